@@ -1,0 +1,84 @@
+"""Between NumPy and Arrow, by their buffers: pyarrow's own converters import pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+UTC_MICROSECONDS = pa.timestamp("us", "UTC")
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A contiguous read-only view. Kernels take inputs in this form alone, to compile once."""
+    flags = array.flags
+    if flags.c_contiguous and not flags.writeable:
+        return array
+    view = np.ascontiguousarray(array).view()
+    view.setflags(write=False)
+    return view
+
+
+def from_numpy(
+    values: np.ndarray, type: pa.DataType | None = None, valid: np.ndarray | None = None
+) -> pa.Array:
+    """An Arrow array over `values`, null where `valid` is false or, without it, at NaN."""
+    if valid is None and values.dtype.kind == "f":
+        valid = values == values
+    validity = None if valid is None or valid.all() else _bits(valid)
+    data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
+    type = type or pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(type, len(values), [validity, data])
+
+
+def from_strings(texts: Sequence[str]) -> pa.Array:
+    """An Arrow string array of a few names."""
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def raw_values(array: pa.Array, dtype: type) -> np.ndarray:
+    """A view of a fixed-width array's data. What stands at a null is arbitrary."""
+    if len(array) == 0:
+        return np.empty(0, dtype)
+    offset = array.offset * np.dtype(dtype).itemsize
+    return np.frombuffer(array.buffers()[1], dtype, len(array), offset)
+
+
+def null_mask(array: pa.Array) -> np.ndarray:
+    """True at each null."""
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), bool(array.null_count))
+    return ~_unpack(array, 0)
+
+
+def to_bools(array: pa.Array) -> np.ndarray:
+    """A boolean array's values, false at each null."""
+    if array.null_count == len(array):
+        return np.zeros(len(array), bool)
+    return _unpack(array, 1) & ~null_mask(array)
+
+
+def to_floats(array: pa.Array) -> np.ndarray:
+    """A numeric array as float64, with NaN at each null; a view where that is possible."""
+    if array.type != pa.float64():
+        array = array.cast(pa.float64(), safe=False)
+    values = raw_values(array, np.float64)
+    if array.null_count:
+        values = values.copy()
+        values[null_mask(array)] = np.nan
+    return values
+
+
+def _bits(mask: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(mask, bitorder="little"))
+
+
+def _unpack(array: pa.Array, buffer: int) -> np.ndarray:
+    skipped_bytes, skipped_bits = divmod(array.offset, 8)
+    packed = np.frombuffer(array.buffers()[buffer], np.uint8)[skipped_bytes:]
+    bits = np.unpackbits(packed, count=skipped_bits + len(array), bitorder="little")
+    return bits[skipped_bits:].view(bool)

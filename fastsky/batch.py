@@ -1,0 +1,86 @@
+"""A stretch of rows: what readers yield, the stream works on, and writers take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastsky import arrays
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+
+class Batch:
+    """Rows with their stamps, in microseconds since 1970 UTC.
+
+    A column to compute on is a NumPy array: float64 with NaN for missing, or an integer result.
+    A column that is only carried along, or that has nulls of its own, is an Arrow array.
+    """
+
+    __slots__ = ("columns", "time")
+
+    def __init__(self, time: np.ndarray, columns: Mapping[str, Any]) -> None:
+        self.time = arrays.frozen(time)
+        self.columns: dict[str, Any] = {
+            name: arrays.frozen(column) if isinstance(column, np.ndarray) else column
+            for name, column in columns.items()
+        }
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def __getitem__(self, name: str) -> Any:
+        return self.columns[name]
+
+    def slice(self, start: int, stop: int | None = None) -> Batch:
+        """A view of consecutive rows."""
+        columns = {name: column[start:stop] for name, column in self.columns.items()}
+        return Batch(self.time[start:stop], columns)
+
+    def take(self, rows: np.ndarray) -> Batch:
+        """A copy of the rows with these numbers."""
+        picks = arrays.from_numpy(rows)
+        columns = {
+            name: column[rows] if isinstance(column, np.ndarray) else column.take(picks)
+            for name, column in self.columns.items()
+        }
+        return Batch(self.time[rows], columns)
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Batch:
+        """The same rows, with these columns added or replaced."""
+        return Batch(self.time, {**self.columns, **columns})
+
+    def to_arrow(self) -> pa.RecordBatch:
+        """`time` in UTC and then the columns, with null for NaN."""
+        columns = [
+            arrays.from_numpy(column) if isinstance(column, np.ndarray) else column
+            for column in self.columns.values()
+        ]
+        time = arrays.from_numpy(self.time, arrays.UTC_MICROSECONDS)
+        return pa.RecordBatch.from_arrays([time, *columns], names=["time", *self.columns])
+
+    @staticmethod
+    def concat(batches: Sequence[Batch]) -> Batch:
+        """Join one or more batches that have the same columns."""
+        filled = [batch for batch in batches if len(batch)] or [batches[0]]
+        if len(filled) == 1:
+            return filled[0]
+        columns = {}
+        for name, column in filled[0].columns.items():
+            join = np.concatenate if isinstance(column, np.ndarray) else pa.concat_arrays
+            columns[name] = join([batch.columns[name] for batch in filled])
+        return Batch(np.concatenate([batch.time for batch in filled]), columns)
+
+
+def format_time(time: int) -> str:
+    """A stamp in microseconds, as it is shown in messages."""
+    return f"{np.datetime64(int(time) // SECOND, 's')}Z"

@@ -1,0 +1,63 @@
+"""The command group, and the turning of errors into messages and exit codes."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from fastsky.errors import InputError, InputWarning
+from fastsky.version import __version__
+
+COMMANDS = ("demo", "classify", "inspect", "live", "qc", "detect", "report", "climate", "synth")
+EXIT_FAILURE, EXIT_BAD_INPUT = 1, 2
+
+
+class _Commands(click.Group):
+    """Imports a subcommand only when it is asked for, to keep start-up short."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"fastsky.cli.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                click.echo(f"error: {error}", err=True)
+                ctx.exit(EXIT_BAD_INPUT)
+            except BrokenPipeError:
+                # The reader has gone, as with `| head`; Python must not flush to it at exit.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                ctx.exit(EXIT_FAILURE)
+            except OSError as error:
+                click.echo(f"error: {error}", err=True)
+                ctx.exit(EXIT_FAILURE)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="fastsky")
+def app() -> None:
+    """Label every minute of measured irradiance with one of CAELUS's six sky types.
+
+    Start with `fastsky demo`.
+    """
+
+
+def main() -> None:
+    app(prog_name="fastsky")

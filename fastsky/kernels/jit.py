@@ -1,0 +1,69 @@
+"""How every kernel is compiled, and where its machine code is kept."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOLDER = Path(__file__).parent
+_KERNEL_IMPORT = re.compile(rb"^from fastsky\.kernels\.(\w+) import", re.MULTILINE)
+# No fastmath: it would drop NaN tests and reorder sums.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile, on first use and with a disk cache, a function that Python calls."""
+    root = _cache_root()
+    if root is None:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    # Numba misses edits to a helper in another module, so the folder's name covers those too.
+    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__.rpartition(".")[2]))  # type: ignore[attr-defined]
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached as a part of them."""
+    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return cast(Function, compiler(function))
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    source = (_FOLDER / f"{module}.py").read_bytes()
+    imported = "".join(_fingerprint(name.decode()) for name in _KERNEL_IMPORT.findall(source))
+    return hashlib.sha256(source + imported.encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    for folder in _cache_candidates():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _cache_candidates() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen) / "fastsky"
+    yield _FOLDER / "__pycache__" / "numba"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if os.path.isabs(user_cache):
+        yield Path(user_cache) / "fastsky"
