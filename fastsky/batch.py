@@ -14,6 +14,7 @@ SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+_MAX_PINNED_ROWS = 256
 
 
 class Batch:
@@ -46,11 +47,18 @@ class Batch:
         columns = {name: column[start:stop] for name, column in self.columns.items()}
         return Batch(self.time[start:stop], columns)
 
+    def tail(self, start: int) -> Batch:
+        """The rows from `start` on, copied if a view would keep many others in memory."""
+        if start > _MAX_PINNED_ROWS:
+            return self.take(np.arange(start, len(self)))
+        return self.slice(start) if start else self
+
     def take(self, rows: np.ndarray) -> Batch:
         """A copy of the rows with these numbers."""
-        picks = arrays.from_numpy(rows)
         columns = {
-            name: column[rows] if isinstance(column, np.ndarray) else column.take(picks)
+            name: column[rows]
+            if isinstance(column, np.ndarray)
+            else column.take(arrays.from_numpy(rows))
             for name, column in self.columns.items()
         }
         return Batch(self.time[rows], columns)

@@ -29,14 +29,17 @@ class Grid:
     """How far into its clock minute the centre of a slot lies. The sun is computed there."""
 
     @classmethod
-    def fit(cls, time: np.ndarray, stamp: str) -> Grid:
-        """The grid of a record that begins with these stamps: their most central phase."""
+    def fit(cls, time: np.ndarray, stamp: str, step: int = 1) -> Grid:
+        """The grid of a record that begins with these stamps: their most central phase.
+
+        Each stamp marks the `stamp` of an interval of `step` minutes.
+        """
         phases = time[:PHASE_STAMPS] % MINUTE
-        phase = 0
-        if len(phases):
+        phase = int(phases[0]) if len(phases) else 0
+        if (phases != phase).any():
             apart = np.abs(phases[:, None] - phases)
             phase = int(phases[np.minimum(apart, MINUTE - apart).sum(axis=1).argmin()])
-        carry, center = divmod(phase + _TO_CENTER[stamp], MINUTE)
+        carry, center = divmod(phase + step * _TO_CENTER[stamp], MINUTE)
         return cls(origin=phase - MINUTE // 2 - carry * MINUTE, center=center)
 
     def slots(self, time: Stamps) -> Stamps:

@@ -20,6 +20,8 @@ class Needs:
     optional: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
     """Columns to carry through unchanged, by their names in the input."""
+    max_step: int = 1
+    """The longest step between rows that the method can work with, in minutes."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Station:
     columns: frozenset[str]
     repairs: Repairs
     threads: int
+    step: int = 1
+    """Minutes between rows; more than 1 only where `Needs.max_step` allows it."""
 
     def require_site(self, reason: str) -> Site:
         if self.site is None:

@@ -1,0 +1,164 @@
+"""The sun and both clear-sky curves for rows, from polynomials in the sun's height.
+
+The curves are smooth in 1 / (μ + a constant), so a short polynomial in that replaces every
+power, root and exponential, and vectorises. `fastsky.stream.atmosphere` fits the polynomials.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsky.kernels.instructions import mul_add
+from fastsky.kernels.jit import helper, kernel
+from fastsky.kernels.slots import DAY_SLOTS, close_gaps, end_of_day, slot_of
+from fastsky.kernels.sun import extraterrestrial, sun_heights
+
+TERMS = 16
+# The sun is refracted from this cos(zenith) up, which is also where the polynomials begin.
+LOWEST_MU = math.sin(-0.014545)
+POLE = 0.2
+_SCALE = 2 / (1 / (LOWEST_MU + POLE) - 1 / (1 + POLE))
+_SHIFT = 1 + _SCALE / (1 + POLE)
+# Rows of `Sky.polynomials`. Those for ghics follow, 366 for common years and 366 for leap years.
+REFRACTION_ROW, GHICDA_ROW, GHICS_ROW = 0, 1, 2
+_SINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)])
+
+
+class Sky(NamedTuple):
+    """A site and its atmosphere. Angles are in radians."""
+
+    latitude: float
+    longitude: float
+    refracts: bool
+    polynomials: np.ndarray
+
+
+def heights_of_arguments(arguments: np.ndarray) -> np.ndarray:
+    """The cos(zenith) at which the polynomials' argument takes these values, from -1 to 1."""
+    return _SCALE / (arguments + _SHIFT) - POLE
+
+
+@helper
+def _argument(mu: float) -> float:
+    return _SCALE / (mu + POLE) - _SHIFT
+
+
+@helper
+def refract(sky: Sky, mu: np.ndarray) -> None:
+    rise = sky.polynomials[REFRACTION_ROW]
+    for i in range(len(mu)):
+        x, total = _argument(mu[i]), 0.0
+        for term in range(TERMS):
+            total = mul_add(total, x, rise[term])
+        mu[i] = mu[i] + total if mu[i] >= LOWEST_MU else mu[i]
+
+
+@helper
+def row_heights(
+    sky: Sky, time: np.ndarray, origin: int, center: int, start: int, stop: int, mu: np.ndarray
+) -> None:
+    """cos(zenith) for rows of one UTC day. `mu` has room for the whole day."""
+    first = slot_of(time, origin, start)
+    slots = slot_of(time, origin, stop - 1) - first + 1
+    sun_heights(sky.latitude, sky.longitude, center, first, mu[:slots])
+    if slots != stop - start:
+        close_gaps(mu, time, origin, start, stop)
+    if sky.refracts:
+        refract(sky, mu[: stop - start])
+
+
+@helper
+def cosines(sza: np.ndarray, mu: np.ndarray) -> None:
+    """The cosines of angles of 0 to 180 degrees, by a series, since libm's would not vectorise."""
+    for i in range(len(sza)):
+        x, total = (90.0 - sza[i]) * (math.pi / 180), 0.0
+        for term in range(len(_SINE_SERIES)):
+            total = mul_add(total, x * x, _SINE_SERIES[term])
+        mu[i] = total * x
+
+
+@helper
+def _ghics_row(day: int) -> int:
+    """The polynomial for a day since 1970, by its place in the Gregorian year."""
+    day = (day + 719162) % 146097  # 0 is 1 January of the year 1, and of 2001
+    century = min(day // 36524, 3)
+    olympiad, day = divmod(day - century * 36524, 1461)
+    year = min(day // 365, 3)
+    leap = year == 3 and (olympiad != 24 or century == 3)
+    return GHICS_ROW + 366 * leap + day - year * 365
+
+
+@helper
+def day_normals(day: int) -> tuple[float, float]:
+    """The extraterrestrial normal irradiance at the start of a day, and its change a minute."""
+    start = extraterrestrial(day + 0.0)
+    return start, (extraterrestrial(day + 1.0) - start) / DAY_SLOTS
+
+
+@helper
+def row_normals(time: np.ndarray, origin: int, start: int, stop: int, normal: np.ndarray) -> None:
+    """The extraterrestrial normal irradiance for rows of one UTC day, linear through the day."""
+    first = slot_of(time, origin, start)
+    slots = slot_of(time, origin, stop - 1) - first + 1
+    day, minute = divmod(first, DAY_SLOTS)
+    at_midnight, change = day_normals(day)
+    for i in range(slots):
+        normal[i] = mul_add(change, np.int32(minute + i), at_midnight)
+    if slots != stop - start:
+        close_gaps(normal, time, origin, start, stop)
+
+
+@helper
+def clear_sky(
+    sky: Sky, day: int, mu: np.ndarray, normal: np.ndarray, ghics: np.ndarray, ghicda: np.ndarray
+) -> None:
+    """Both curves in W/m², for heights on one UTC day."""
+    dry, hazy = sky.polynomials[GHICDA_ROW], sky.polynomials[_ghics_row(day)]
+    for i in range(len(mu)):
+        height = 0.0 if mu[i] < 0.0 else mu[i]
+        x, through_dry, through_hazy = _argument(height), 0.0, 0.0
+        for term in range(TERMS):
+            through_dry = mul_add(through_dry, x, dry[term])
+            through_hazy = mul_add(through_hazy, x, hazy[term])
+        horizontal = normal[i] * height
+        ghicda[i] = horizontal * through_dry
+        ghics[i] = horizontal * through_hazy
+
+
+@kernel
+def sky_curves(
+    time: np.ndarray,
+    sza: np.ndarray,
+    origin: int,
+    center: int,
+    sky: Sky,
+    start: int,
+    stop: int,
+    curves: np.ndarray,
+) -> None:
+    """Fill `curves` with cos(zenith), then as far as it has room: normal, ghics and ghicda.
+
+    `sza` replaces the built-in sun unless it is empty.
+    """
+    scratch = np.empty(DAY_SLOTS)
+    while start < stop:
+        end = end_of_day(time, origin, start, stop)
+        mu = curves[0, start:end]
+        if len(sza):
+            cosines(sza[start:end], mu)
+        else:
+            row_heights(sky, time, origin, center, start, end, scratch)
+            for i in range(len(mu)):
+                mu[i] = scratch[i]
+        if len(curves) > 1:
+            row_normals(time, origin, start, end, scratch)
+            normal = curves[1, start:end]
+            for i in range(len(normal)):
+                normal[i] = scratch[i]
+            if len(curves) > 2:
+                day = slot_of(time, origin, start) // DAY_SLOTS
+                clear_sky(sky, day, mu, normal, curves[2, start:end], curves[3, start:end])
+        start = end

@@ -1,0 +1,122 @@
+"""The moving sums behind CAELUS's indices (Ruiz-Arias and Gueymard 2023, section 3.1).
+
+Every window is summed afresh in a fixed order: pairs, tens, thirty. So a sum cannot drift, and
+is the same to the last bit wherever a chunk or a block begins.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fastsky.kernels.jit import helper
+from fastsky.kernels.slots import first_row_from, next_gap, slot_of
+
+# The indices of a minute need GHI from this many minutes before and after it.
+BEFORE, AFTER = 29, 30
+MAX_SLOTS = 1440
+# Rows of the scratch array. The results are in MEAN, COUNT, RAMPS_30 and RAMPS_10.
+MEAN, COUNT, RAMPS_30, RAMPS_10, _GHI = 0, 1, 2, 3, 4
+_ROWS, _ROW_LENGTH = 5, MAX_SLOTS + 72
+
+
+@helper
+def new_scratch() -> np.ndarray:
+    """Room for `window_sums`, with each row starting on a cache line."""
+    memory = np.empty(_ROWS * _ROW_LENGTH + 8)
+    skipped = (-np.int64(memory.ctypes.data) // 8) % 8
+    return memory[skipped : skipped + _ROWS * _ROW_LENGTH].reshape((_ROWS, _ROW_LENGTH))
+
+
+@helper
+def _on_slots(
+    time: np.ndarray, ghi: np.ndarray, origin: int, row: int, first_slot: int, out: np.ndarray
+) -> np.ndarray:
+    """GHI for the slots of `out`, NaN at the empty ones; a view of `ghi` if there are none."""
+    shift = first_slot - slot_of(time, origin, row)
+    start = first_row_from(time, origin, first_slot, max(row + shift, 0), row + 1)
+    stop = first_row_from(
+        time, origin, first_slot + len(out), start, min(start + len(out), len(time))
+    )
+    if stop - start == len(out):
+        return ghi[start:stop]
+    for i in range(len(out)):
+        out[i] = np.nan
+    while start < stop:
+        end = next_gap(time, origin, start, stop)
+        source, target = ghi[start:end], out[slot_of(time, origin, start) - first_slot :]
+        for i in range(len(source)):
+            target[i] = source[i]
+        start = end
+    return out
+
+
+@helper
+def _tens(pairs: np.ndarray, tens: np.ndarray, count: int) -> None:
+    for i in range(count):
+        tens[i] = ((pairs[i] + pairs[i + 2]) + (pairs[i + 4] + pairs[i + 6])) + pairs[i + 8]
+
+
+@helper
+def _thirty(tens: np.ndarray, i: int) -> float:
+    return (tens[i] + tens[i + 10]) + tens[i + 20]
+
+
+@helper
+def window_sums(
+    time: np.ndarray,
+    ghi: np.ndarray,
+    origin: int,
+    row: int,
+    first_slot: int,
+    slots: int,
+    scratch: np.ndarray,
+) -> None:
+    """The windows of `slots` slots from `first_slot`, which is at or before that of `row`.
+
+    For slot i this leaves the 30-minute mean and count at [MEAN, i + 15] and [COUNT, i + 15],
+    and the ramps' sums at [RAMPS_30, i] and [RAMPS_10, i + 10], which `ramp_index` scales.
+    """
+    mean, count, tens = scratch[MEAN], scratch[COUNT], scratch[RAMPS_10]
+    pairs, width = scratch[RAMPS_30], slots + BEFORE + AFTER
+    values = _on_slots(time, ghi, origin, row, first_slot - BEFORE, scratch[_GHI, :width])
+
+    missing = 0
+    for i in range(width - 1):
+        pairs[i] = values[i] + values[i + 1]
+        missing += pairs[i] != pairs[i]
+    if missing:
+        for i in range(width - 1):
+            pairs[i] = (values[i] == values[i]) * 1.0 + (values[i + 1] == values[i + 1]) * 1.0
+        _tens(pairs, tens, width - 9)
+        for i in range(slots + 30):
+            count[i] = _thirty(tens, i)
+        for i in range(width - 1):
+            pairs[i] = _or(values[i], 0.0) + _or(values[i + 1], 0.0)
+    else:
+        for i in range(slots + 30):
+            count[i] = 30.0
+    _tens(pairs, tens, width - 9)
+    for i in range(slots + 30):
+        mean[i] = _thirty(tens, i) / count[i]
+
+    # A missing ramp counts as -0.0, so a sum is -0.0 exactly when all of its ramps are missing.
+    for i in range(slots + 29):
+        tens[i] = _or(abs((values[i + 15] - mean[i + 1]) - (values[i + 14] - mean[i])), -0.0)
+    for i in range(slots + 28):
+        pairs[i] = tens[i] + tens[i + 1]
+    _tens(pairs, tens, slots + 20)
+    for i in range(slots):
+        pairs[i] = _thirty(tens, i)
+
+
+@helper
+def _or(value: float, otherwise: float) -> float:
+    return value if value == value else otherwise
+
+
+@helper
+def ramp_index(ramps: float, seconds: float) -> float:
+    """Kv or Kvf, from a sum that `window_sums` left and the length of its window."""
+    return ramps / seconds if math.copysign(1.0, ramps) > 0.0 else np.nan
