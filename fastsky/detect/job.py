@@ -1,0 +1,102 @@
+"""Any choice of detectors as one job."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Protocol
+
+from fastsky.batch import Batch
+from fastsky.detect.methods import LongAckerman, Method
+from fastsky.detect.pending import RowReader
+from fastsky.detect.stages.bright_sun import BrightSunDetector
+from fastsky.detect.stages.long_ackerman import LongAckermanDetector
+from fastsky.detect.stages.reno_hansen import RenoHansenDetector
+from fastsky.qc.flags import to_flags
+from fastsky.stream.job import Needs, Stage, Station
+
+
+class Detector(Protocol):
+    """One method on one station. It sees the whole record before it gives any result."""
+
+    def add(self, batch: Batch) -> None: ...
+
+    def results(self, details: bool) -> Iterator[Batch]:
+        """A row for each row added: its `verdict`, and with `details` the method's own columns."""
+        ...
+
+
+_DETECTORS: dict[str, Callable[[Any, Station], Detector]] = {
+    "reno-hansen": RenoHansenDetector,
+    "bright-sun": BrightSunDetector,
+    "long-ackerman": LongAckermanDetector,
+}
+
+
+@dataclass(frozen=True)
+class DetectJob:
+    """Gives a boolean for each method; with `details`, also the scale, curves and cloud effect."""
+
+    methods: tuple[Method, ...]
+    details: bool = False
+
+    @property
+    def needs(self) -> Needs:
+        required = dict.fromkeys(name for each in self.methods for name in each.needs.required)
+        optional = dict.fromkeys(name for each in self.methods for name in each.needs.optional)
+        return Needs(tuple(required), tuple(optional))
+
+    def start(self, station: Station) -> Stage:
+        return _DetectStage(self, station)
+
+    def describe(self) -> dict[str, Any]:
+        options = {method.name: asdict(method) for method in self.methods}
+        return {"method": "detect", "detectors": options, "details": self.details}
+
+
+class _DetectStage:
+    def __init__(self, job: DetectJob, station: Station) -> None:
+        self._job = job
+        self._detectors = [_DETECTORS[method.name](method, station) for method in job.methods]
+
+    def push(self, batch: Batch) -> tuple[()]:
+        for detector in self._detectors:
+            detector.add(batch)
+        return ()
+
+    def finish(self) -> Iterator[Batch]:
+        leader, *others = (detector.results(self._job.details) for detector in self._detectors)
+        readers = [RowReader(results) for results in others]
+        for rows in leader:
+            parts = [rows, *(reader.take(len(rows)) for reader in readers)]
+            flags, details = {}, {}
+            for method, part in zip(self._job.methods, parts, strict=True):
+                details.update(part.columns)
+                flags[method.column] = to_flags(details.pop("verdict"))
+            yield Batch(rows.time, flags | details)
+
+
+@dataclass(frozen=True)
+class DailyFitsJob:
+    """Gives Long-Ackerman's coefficients, with a row for each day rather than each minute."""
+
+    method: LongAckerman
+
+    @property
+    def needs(self) -> Needs:
+        return self.method.needs
+
+    def start(self, station: Station) -> Stage:
+        return _DailyFitsStage(self.method, station)
+
+    def describe(self) -> dict[str, Any]:
+        return {"method": "long-ackerman-fits", **asdict(self.method)}
+
+
+class _DailyFitsStage(LongAckermanDetector):
+    def push(self, batch: Batch) -> tuple[()]:
+        self.add(batch)
+        return ()
+
+    def finish(self) -> Iterator[Batch]:
+        yield self.daily_fits()

@@ -1,0 +1,1 @@
+"""Each detector on one station. Named apart from the public functions of `fastsky.detect`."""
