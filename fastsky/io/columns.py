@@ -1,0 +1,156 @@
+"""Finds the column that plays each role, by its name and unit."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from fastsky.errors import InputError
+from fastsky.io.layout import Layout, listing, quote
+from fastsky.io.units import Unit, split_unit
+
+
+def _vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_STATISTICS = _vocabulary(
+    "std stdev stddev sd dev deviation sigma var variance min minimum max maximum peak hi high low "
+    "sqr hst count n flag flags flg qc qf quality status valid err error uncertainty unc source "
+    "accumulated accum cum cumulative daily ratio index fraction factor offset sensitivity tmx tmn"
+)
+_OTHER_QUANTITIES = _vocabulary(
+    "uv uva uvb uvi par ppfd photon ir infrared lw longwave long net albedo reflected refl "
+    "upwelling upward out outgoing temp temperature time wind angle zenith azimuth elevation "
+    "altitude illuminance battery heater fan voltage current humidity pressure power "
+    "tilt tilted poa gti plane inclined vertical south north east west rear back "
+    "toa etr extra extraterrestrial potential clear clearsky cs cda model modeled modelled "
+    "forecast estimate"
+)
+_OTHER_UNITS = _vocabulary("mv v uv volts ma lux klux umol mol deg degc degrees btu ohm")
+_DIRECT = _vocabulary("dni direct beam bni dirn pyrheliometer directa direkt")
+_DIFFUSE = _vocabulary("dhi diffuse dif diff dhr difusa diffus diffusstrahlung")
+_GLOBAL = _vocabulary(
+    "ghi global glob glo swd swdn swdown swin rsds ssrd globalstrahlung slr slrw slrkw srad "
+    "irradiance irrad irr insolation radiation radiacion radiacao pyranometer pyrano solrad"
+)
+_GLOBAL_PAIRS = re.compile(
+    r"\b(?:sw|short ?wave) (?:in|down|dn|upper|top|incoming)|\b(?:dw|incoming) (?:solar|sw|short)"
+    r"|\b(?:solar|sol) rad\b|\bg hor|^slr"
+)
+_HORIZONTAL = _vocabulary("horizontal horiz hor")
+# Too short to mean anything inside a longer name.
+_WHOLE_NAMES = {
+    "ghi": _vocabulary("gh solar sw rs rg"),
+    "dni": _vocabulary("bn dir"),
+    "dhi": _vocabulary("dh"),
+    "station": _vocabulary("station stationid stationname stationcode"),
+    "sunshine": _vocabulary("sunshine sunshineduration sunshinehours sunhours ssd"),
+    "cloud_fraction": _vocabulary("cloudfraction cloudcover cfc tcc"),
+    "okta": _vocabulary("okta oktas octa octas"),
+}
+_FILLERS = _vocabulary("avg average mean smp h hours")
+
+
+@functools.lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    """A name's words in lower case, without its unit of irradiance or its accents."""
+    text = unicodedata.normalize("NFKD", split_unit(name)[1].replace("μ", "u"))
+    text = re.sub(r"[\u0300-\u036f]|\d+[ _-]?min(?:ute)?s?", "", text)
+    text = re.sub(r"(?<![A-Za-z])([mu])V", r"\1v", text)
+    return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
+
+
+def unit_of(layout: Layout, position: int) -> Unit | None:
+    """The unit in the row of units, or else in the name."""
+    return split_unit(layout.unit_text(position))[0] or split_unit(layout.names[position])[0]
+
+
+def has_other_unit(text: str) -> bool:
+    """Whether a unit cell shows that its column is not an irradiance."""
+    return "%" in text or "°" in text or not _OTHER_UNITS.isdisjoint(words(text))
+
+
+@functools.lru_cache(maxsize=4096)
+def role_of(name: str) -> str | None:
+    """The role that a name suggests. Clear-sky values and the zenith are never guessed."""
+    found = words(name)
+    core = "".join(word for word in found if word not in _FILLERS and not word.isdigit())
+    for role, names in _WHOLE_NAMES.items():
+        if core in names or "".join(found) in names:
+            return role
+    present = set(found)
+    if present & (_STATISTICS | _OTHER_QUANTITIES) or has_other_unit(name):
+        return None
+    if present & _DIFFUSE:
+        return None if present & (_DIRECT | {"ghi"}) else "dhi"
+    if present & _DIRECT or "dir" in present and present & _GLOBAL:
+        return None if present & _HORIZONTAL else "dni"
+    if _GLOBAL_PAIRS.search(" ".join(found)):
+        return "ghi"
+    return "ghi" if present & _GLOBAL and not present & {"normal", "up", "bhi"} else None
+
+
+def locate(layout: Layout, wanted: str | int, option: str, name: str) -> int:
+    """The position of a column that the user gave by name, or by number from 1."""
+    text = str(wanted)
+    matches = [] if isinstance(wanted, int) else named(layout.names, text)
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(
+            f"{name}: columns {', '.join(str(match + 1) for match in matches)} are all named "
+            f"{quote(text)}. Give {option} the position of one."
+        )
+    if text.isdecimal() and 1 <= int(text) <= len(layout.names):
+        return int(text) - 1
+    raise InputError(
+        f"{name}: there is no column {quote(text)} for {option}. {describe_columns(layout)} "
+        f"Give a name, or a position from 1 to {len(layout.names)}."
+    )
+
+
+def named(names: Sequence[str], wanted: str) -> list[int]:
+    """The positions of this name; failing that, of this name in any letter case."""
+    if wanted in names:
+        return [position for position, name in enumerate(names) if name == wanted]
+    folded = wanted.strip().lower()
+    return [position for position, name in enumerate(names) if name.strip().lower() == folded]
+
+
+def candidates(layout: Layout, role: str) -> list[int]:
+    """The columns that may play a role. One with the role's own name has no rival."""
+    if role in layout.roles:
+        return list(layout.roles[role])
+    if exact := named(layout.names, role):
+        return exact
+    if role not in _WHOLE_NAMES:
+        return [at for at, name in enumerate(layout.names) if words(name) == (role,)]
+    found = [at for at, name in enumerate(layout.names) if role_of(name) == role]
+    if role not in ("ghi", "dni", "dhi"):
+        return found
+    found = [at for at in found if not has_other_unit(layout.unit_text(at))]
+    # Loggers store a sensor's total beside its mean.
+    means = [at for at in found if not _is_total(layout, at)]
+    found = means or found
+    if role != "ghi":
+        return [at for at in found if len(words(layout.names[at])) == 1] or found
+    return found
+
+
+def describe_columns(layout: Layout) -> str:
+    if not any(layout.names):
+        return f"It has {len(layout.names)} columns and no header."
+    return f"Its columns are {listing([name for name in layout.names if name])}."
+
+
+def label(layout: Layout, position: int) -> str:
+    return layout.names[position] or f"column {position + 1}"
+
+
+def _is_total(layout: Layout, position: int) -> bool:
+    unit = unit_of(layout, position)
+    totals = {"tot", "total", "sum"}.intersection(words(layout.names[position])[-1:])
+    return unit.energy if unit else bool(totals)

@@ -1,0 +1,137 @@
+"""A file's bytes, unpacked if it is gzip, zip, bzip2 or xz."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import re
+import stat
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from fastsky.errors import InputError
+from fastsky.io import limits
+from fastsky.io.layout import listing
+
+_PACKINGS = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"PK\x05\x06": "zip", b"\xfd7zXZ\0": "xz"}
+_BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
+_NOT_DATA = re.compile(
+    r"(^|/)(\.|__MACOSX/|~\$|(read_?me|licen[cs]e)[^/]*$|(thumbs\.db|desktop\.ini)$)"
+    r"|\.(md|rst|pdf|html?|png|jpe?g|svg|json|xml|ya?ml|toml|docx?|py|log|md5|sha\d*|crc)$",
+    re.IGNORECASE,
+)
+_START_BYTES = 4096
+
+
+def is_clutter(relative_path: str) -> bool:
+    """Whether a file in a folder or an archive is plainly not measurements."""
+    return bool(_NOT_DATA.search(relative_path))
+
+
+class Content:
+    """Opens the file anew for each reading."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.name = str(path)
+        try:
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+                raise InputError(f"{path}: it is {kind}. Give the path of a file.")
+            with path.open("rb") as file:
+                magic = file.read(16)
+        except OSError as error:
+            raise InputError(
+                f"{path}: it cannot be read: {error.strerror}. Check the path."
+            ) from None
+        self.size = status.st_size
+        self.packing = next(
+            (kind for key, kind in _PACKINGS.items() if magic.startswith(key)), None
+        )
+        if _BZIP2.match(magic):
+            self.packing = "bzip2"
+        self.member: str | None = None
+        if self.packing == "zip":
+            self._choose_member()
+
+    def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
+        """The unpacked bytes, each piece with the share of the file that has been read."""
+        unpacked = 0
+        with self.path.open("rb") as file, self.damage_reported(), self._unpack(file) as stream:
+            while piece := stream.read(size):
+                unpacked += len(piece)
+                if self.packing:
+                    limits.check_unpacked(unpacked, file.tell(), self.name)
+                yield piece, min(1.0, file.tell() / max(self.size, 1))
+
+    def start(self) -> bytes:
+        """The first few kilobytes."""
+        return next(self.pieces(_START_BYTES), (b"", 1.0))[0]
+
+    def whole(self) -> bytearray:
+        data = bytearray()
+        for piece, _ in self.pieces(4 * limits.MIB):
+            data += piece
+            limits.check_in_memory(len(data), self.name)
+        return data
+
+    @contextlib.contextmanager
+    def damage_reported(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except _unpacking_errors() if self.packing else () as error:
+            raise InputError(
+                f"{self.name}: the {self.packing} archive is damaged or cut short "
+                f"({str(error) or 'it ends too soon'}). Download or copy it again."
+            ) from None
+
+    def _unpack(self, file: IO[bytes]) -> Any:
+        if self.packing is None:
+            return contextlib.nullcontext(file)
+        if self.member is not None:
+            import zipfile
+
+            return zipfile.ZipFile(file).open(self.member)
+        import bz2
+        import gzip
+        import lzma
+
+        modules: dict[str, Any] = {"gzip": gzip, "bzip2": bz2, "xz": lzma}
+        return modules[self.packing].open(file)
+
+    def _choose_member(self) -> None:
+        import zipfile
+
+        with self.damage_reported(), zipfile.ZipFile(self.path) as archive:
+            entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+        if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
+            # An office document is a zip too, and its own reader opens it.
+            self.packing = None
+            return
+        members = [entry for entry in entries if not is_clutter(entry.filename)]
+        if len(members) != 1:
+            held = listing([entry.filename for entry in members or entries], 10) or "nothing"
+            raise InputError(
+                f"{self.name}: a zip archive must hold one data file, and this holds {held}. "
+                "Unpack it and give the folder."
+            )
+        if members[0].flag_bits & 1:
+            raise InputError(f"{self.name}: the zip archive has a password. Unpack it first.")
+        limits.check_unpacked(members[0].file_size, self.size, self.name)
+        self.member = members[0].filename
+
+
+@functools.cache
+def _unpacking_errors() -> tuple[type[Exception], ...]:
+    import lzma
+    import zipfile
+    import zlib
+
+    return (
+        *(OSError, EOFError, ValueError, NotImplementedError),
+        *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    )

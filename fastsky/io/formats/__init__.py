@@ -1,0 +1,98 @@
+"""The table of formats. A file is read by the first one that recognises its content."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fastsky.errors import InputError
+from fastsky.io import text
+from fastsky.io.content import Content
+from fastsky.io.formats import (
+    bsrn,
+    caelus,
+    columnar,
+    delimited,
+    mcclear,
+    midc,
+    noaa,
+    pangaea,
+    srml,
+    toa5,
+    xlsx,
+)
+from fastsky.io.layout import Layout
+from fastsky.io.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    signature: bytes
+    """A pattern for the first bytes, once they are unpacked and out of UTF-16."""
+    open: Callable[[Content, ReadOptions], Layout]
+
+
+FORMATS = {
+    format.name: format
+    for format in (
+        Format("parquet", columnar.PARQUET, columnar.open_parquet),
+        Format("arrow", columnar.ARROW, columnar.open_arrow),
+        Format("xlsx", xlsx.SIGNATURE, xlsx.open_xlsx),
+        Format("toa5", toa5.SIGNATURE, toa5.open_toa5),
+        Format("bsrn", bsrn.SIGNATURE, bsrn.open_bsrn),
+        Format("pangaea", pangaea.SIGNATURE, pangaea.open_pangaea),
+        Format("mcclear", mcclear.SIGNATURE, mcclear.open_mcclear),
+        Format("surfrad", noaa.SURFRAD, noaa.open_surfrad),
+        Format("solrad", noaa.SOLRAD, noaa.open_solrad),
+        Format("srml", srml.SIGNATURE, srml.open_srml),
+        Format("midc", midc.SIGNATURE, delimited.open_delimited),
+        Format("caelus", caelus.SIGNATURE, caelus.open_caelus),
+        Format("csv", b"", delimited.open_delimited),
+    )
+}
+
+_EXPORT = "Save it as CSV or Parquet."
+_FOREIGN = {
+    rb'"?TOB1': "a Campbell TOB1 binary table. Convert it to TOA5 with CardConvert.",
+    rb'"?TOB2': "a Campbell TOB2 binary table. Convert it to TOA5 with CardConvert.",
+    rb'"?TOB3': "a Campbell TOB3 binary table. Convert it to TOA5 with CardConvert.",
+    rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password. Save it as xlsx.",
+    rb"CDF[\x01\x02\x05]|\x89HDF": f"a NetCDF or HDF5 file. {_EXPORT}",
+    rb"SQLite format": f"an SQLite database. {_EXPORT}",
+    rb"%PDF|\x89PNG|\xff\xd8\xff": "a document or a picture. Give a table of measurements.",
+    rb"\x1f\x8b|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": (
+        "a tar, 7z, rar or zstd archive, or one archive inside another. Unpack it first."
+    ),
+    rb"(?i)\s*<(!doctype|html|\?xml)": f"HTML or XML, perhaps from a failed download. {_EXPORT}",
+    rb'\s*(\[\s*)?\{\s*"': f"JSON. {_EXPORT}",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull.",
+}
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def choose(content: Content, wanted: str | None) -> Format:
+    if wanted is not None and wanted.lower() not in FORMATS:
+        raise InputError(f"--input-format {wanted!r} is not one of {', '.join(FORMATS)}.")
+    start = content.start()
+    if not start:
+        raise InputError(
+            f"{content.name}: it is empty, with no data rows. Copy or export it again."
+        )
+    if wanted is not None:
+        return FORMATS[wanted.lower()]
+    if encoding := text.wide_encoding(start):
+        start = start.decode(encoding, errors="replace").encode()
+    start = start.removeprefix(b"\xef\xbb\xbf")
+    for signature, what in _FOREIGN.items():
+        if re.match(signature, start):
+            raise InputError(f"{content.name}: it cannot be read, since it is {what}")
+    start = re.sub(rb"\r\n?", b"\n", start)
+    format = next(format for format in FORMATS.values() if re.match(format.signature, start))
+    if format.name == "csv" and len(_CONTROL.findall(start)) > len(start) // 20:
+        raise InputError(
+            f"{content.name}: it is binary data of no known format. "
+            f"The formats are {', '.join(FORMATS)}."
+        )
+    return format

@@ -1,0 +1,48 @@
+"""Campbell Scientific's TOA5: lines for the logger, names, units and processing, then rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from fastsky.errors import InputError
+from fastsky.io import text
+from fastsky.io.content import Content
+from fastsky.io.fields import split_line
+from fastsky.io.header import Header, is_data, text_layout
+from fastsky.io.layout import Layout, quote
+from fastsky.io.options import ReadOptions
+
+SIGNATURE = rb'(?i)\s*"?TOA5"? *[,;\t]'
+
+_HEADER_LINES = 4
+_PROCESSING = {
+    "smp": "holds spot readings (Smp), which vary more than the means that the method expects",
+    "tot": "holds totals (Tot), so check that its unit is right",
+}
+
+
+def open_toa5(content: Content, options: ReadOptions) -> Layout:
+    lines = text.head(content)
+    header, facts = toa5_header(lines, content.name)
+    return text_layout(content, header, lines, **facts)
+
+
+def toa5_header(lines: Sequence[bytes], name: str) -> tuple[Header, dict[str, Any]]:
+    """The header, and the facts that it adds to a layout."""
+    filled = [number for number, line in enumerate(lines) if line.strip()][:_HEADER_LINES]
+    if len(filled) < 2:
+        raise InputError(f"{name}: it has no data rows, and its TOA5 header is cut short.")
+    delimiter = next((chr(code) for code in lines[filled[0]] if code in b",;\t"), ",")
+    rows = [split_line(lines[number], delimiter) for number in filled]
+    # People delete the lines of units and processing.
+    count = next((at for at in range(2, len(rows)) if is_data(rows[at])), len(rows))
+    logger, names, units, processing = [*rows[:count], [], []][:_HEADER_LINES]
+    remarks = {
+        position: f"{quote(column)} {_PROCESSING[kind.lower()]}"
+        for position, (column, kind) in enumerate(zip(names, processing, strict=False))
+        if kind.lower() in _PROCESSING
+    }
+    # A logger stamps a mean when it stores it.
+    facts = {"station": "".join(logger[1:2]) or None, "stamp": "end", "remarks": remarks}
+    return Header(delimiter, names, filled[count - 1] + 1, units), facts

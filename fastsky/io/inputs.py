@@ -1,0 +1,65 @@
+"""From paths, folders and globs to files."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from fastsky.errors import InputError
+from fastsky.io.content import is_clutter
+
+PathLike = str | os.PathLike[str]
+
+
+def expand_inputs(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
+    """Every file once: arguments in their order, and a folder's or a glob's files by name.
+
+    Folders are searched to any depth, but not for hidden files, documents and pictures.
+    """
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    if not given:
+        raise InputError("no input was given. Give a file, a folder or a glob.")
+    files: dict[str, Path] = {}
+    for entry in given:
+        for file in _expand(os.path.expanduser(entry)):
+            files.setdefault(os.path.realpath(file), file)
+    return list(files.values())
+
+
+def _expand(entry: str) -> list[Path]:
+    if os.path.isdir(entry):
+        files = list(_walk(Path(entry)))
+        cause = "the folder holds no data files"
+    elif os.path.lexists(entry):
+        return [Path(entry)]
+    else:
+        matches = map(Path, sorted(glob.glob(entry, recursive=True)))
+        files = [
+            file
+            for match in matches
+            for file in (_walk(match) if match.is_dir() else [match])
+            if not is_clutter(file.name)
+        ]
+        cause = (
+            "no data file matches it" if glob.escape(entry) != entry else "there is no such file"
+        )
+    if not files:
+        raise InputError(f"{entry}: {cause}. Check the path.")
+    return files
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename}: it cannot be listed: {error.strerror}.")
+
+    visited = set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        visited.add(os.path.realpath(parent))
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not is_clutter(f"{name}/") and os.path.realpath(Path(parent, name)) not in visited
+        )
+        yield from (Path(parent, name) for name in sorted(names) if not is_clutter(name))

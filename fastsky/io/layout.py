@@ -1,0 +1,87 @@
+"""What a format's reader hands over: its columns as they stand, and what it knows of them."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from fastsky.errors import Repairs
+from fastsky.site import Site
+
+SAMPLE_ROWS = 200
+
+
+class Use(enum.Enum):
+    """Why a column is wanted. A reader may use this to convert it as it reads."""
+
+    STAMP = enum.auto()
+    STATION = enum.auto()
+    NUMBER = enum.auto()
+    SPARE_NUMBER = enum.auto()
+    """A number without which its row is still of use."""
+    KEPT = enum.auto()
+    SETTING = enum.auto()
+    """Text that a person typed, whose last line is whole even without its end."""
+
+
+@dataclass
+class Chunk:
+    """Consecutive rows of the wanted columns, which are keyed by their positions."""
+
+    columns: dict[int, pa.Array]
+    places: range | np.ndarray
+    """Each row's line or row number, counted from 1."""
+    done: float = 1.0
+    """The share of the input that has been read."""
+
+
+Reader = Callable[[Mapping[int, Use], Repairs], Iterator[Chunk]]
+
+
+@dataclass
+class Layout:
+    """An input's columns, and the facts that its format or its header states."""
+
+    names: Sequence[str]
+    read: Reader
+    sample: Callable[[int], pa.Array]
+    """The first rows of the column at a position. Text formats give binary arrays."""
+    types: Sequence[pa.DataType] = ()
+    """Each column's type. Text has none."""
+    units: Sequence[str] = ()
+    site: Site | None = None
+    station: str | None = None
+    stamp: str | None = None
+    zone: str | None = None
+    step: int | None = None
+    year: int | None = None
+    """The year of every row, where only the header has it."""
+    roles: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """The candidates for a role, where the format's codes say more than the names do."""
+    flags: Mapping[int, tuple[int, float]] = field(default_factory=dict)
+    """For a value's position: its flag's position, and the flag that means missing."""
+    remarks: Mapping[int, str] = field(default_factory=dict)
+    """What to tell the user if the column at a position is taken as GHI."""
+    advice: str = ""
+    """What to add to the message when a column cannot be found."""
+    place: str = "line"
+    """What messages call a row."""
+
+    def unit_text(self, position: int) -> str:
+        return self.units[position] if position < len(self.units) else ""
+
+
+def quote(text: str | bytes, limit: int = 60) -> str:
+    """A piece of the input as a message shows it: short, and with no control characters."""
+    if isinstance(text, bytes):
+        text = text.decode(errors="replace")
+    return repr(text if len(text) <= limit else text[:limit] + "…")
+
+
+def listing(names: Sequence[str], limit: int = 40) -> str:
+    shown = ", ".join(quote(name) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"

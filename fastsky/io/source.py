@@ -1,0 +1,98 @@
+"""An input that has been recognised, and whose rows can be read as often as needed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from fastsky.batch import Batch
+from fastsky.errors import InputError, Repairs
+from fastsky.io import formats
+from fastsky.io.content import Content
+from fastsky.io.decoder import Decoder
+from fastsky.io.formats.columnar import table_layout
+from fastsky.io.layout import Chunk, Layout
+from fastsky.io.localise import localise
+from fastsky.io.options import ReadOptions
+from fastsky.io.period import Period
+from fastsky.stream.job import Needs
+
+Progress = Callable[[float], object]
+
+
+class Source:
+    """A file or a table. It holds no open file and none of a file's rows."""
+
+    def __init__(
+        self, name: str, format: str, layout: Layout, options: ReadOptions, needs: Needs, size: int
+    ) -> None:
+        decoder = Decoder(layout, options, needs, name)
+        self.name = name
+        self.format = format
+        self.size = size
+        self.site = layout.site
+        self.station = layout.station
+        self.stamp = decoder.stamp
+        self.zone = decoder.zone.name if decoder.zone else None
+        """The zone of the stamps; "UTC" if they carry offsets; None if UTC is only assumed."""
+        self.columns = decoder.labels
+        """The input's name for each role. The time may be in parts, such as date and clock."""
+        self.units = decoder.units
+        self._decoder = decoder
+        self._read = layout.read
+        self._chunk_rows = options.chunk_rows
+        self._period = None if options.start is options.end is None else Period(options)
+
+    def batches(self, repairs: Repairs, progress: Progress | None = None) -> Iterator[Batch]:
+        """The rows in the input's order, stamped in UTC: at least one batch, perhaps empty."""
+        batches = self._decoded(repairs, progress)
+        clock = self._decoder.clock
+        if clock.offset is None:
+            batches = localise(batches, clock, self.name)
+        for batch in batches:
+            if clock.offset:
+                batch = Batch(batch.time - clock.offset, batch.columns)
+            if self._period:
+                batch = self._period.select(batch)
+            if self._chunk_rows is None or len(batch) <= self._chunk_rows:
+                yield batch
+            else:
+                for start in range(0, len(batch), self._chunk_rows):
+                    yield batch.slice(start, start + self._chunk_rows)
+
+    def _decoded(self, repairs: Repairs, progress: Progress | None) -> Iterator[Batch]:
+        decoder = self._decoder
+        for remark in decoder.notes:
+            repairs.note(remark)
+        rows = 0
+        unread: Chunk | None = None
+        for chunk in self._read(decoder.wanted, repairs):
+            batch = decoder.decode(chunk, repairs)
+            rows += len(batch)
+            if not rows and unread is None and len(chunk.places):
+                unread = chunk
+            if progress:
+                progress(chunk.done)
+            yield batch
+        if not rows and unread is not None:
+            raise decoder.unreadable_time(unread)
+        if not rows and self.format != "frame":
+            raise InputError(f"{self.name}: it has no whole data rows. Check how it was exported.")
+
+
+def open_source(path: str | os.PathLike[str], options: ReadOptions, needs: Needs) -> Source:
+    """Recognise a file by its content, and find its columns from its first rows."""
+    content = Content(Path(path))
+    format = formats.choose(content, options.input_format)
+    layout = format.open(content, options)
+    return Source(content.name, format.name, layout, options, needs, content.size)
+
+
+def open_table(
+    table: pa.Table, options: ReadOptions, needs: Needs, name: str = "the frame"
+) -> Source:
+    """Treat a table as a file is treated. Columns that need no conversion are not copied."""
+    return Source(name, "frame", table_layout(table), options, needs, 0)
