@@ -86,7 +86,7 @@ def role_of(name: str) -> str | None:
         return None
     if present & _DIFFUSE:
         return None if present & (_DIRECT | {"ghi"}) else "dhi"
-    if present & _DIRECT or "dir" in present and present & _GLOBAL:
+    if present & _DIRECT or ("dir" in present and present & _GLOBAL):
         return None if present & _HORIZONTAL else "dni"
     if _GLOBAL_PAIRS.search(" ".join(found)):
         return "ghi"

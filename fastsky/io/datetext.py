@@ -218,7 +218,7 @@ _MONTH_STARTS = (
 
 def _match(patterns: tuple[str, ...], shape: str) -> re.Match[str] | None:
     # Fields are found by their places among the bytes, which holds only for ASCII.
-    if len(shape) > _LONGEST or "00" not in shape and "0:0" not in shape or not shape.isascii():
+    if len(shape) > _LONGEST or ("00" not in shape and "0:0" not in shape) or not shape.isascii():
         return None
     return _match_cached(patterns, shape)
 

@@ -40,8 +40,12 @@ class _Value:
 class Decoder:
     """Decides once which column is which, and then converts chunk after chunk."""
 
-    def __init__(self, layout: Layout, options: ReadOptions, needs: Needs, name: str) -> None:
+    def __init__(
+        self, layout: Layout, options: ReadOptions, needs: Needs, name: str, lenient: bool = False
+    ) -> None:
+        """If `lenient`, no row is refused: what cannot be used is skipped and counted."""
         self.name = name
+        self._lenient = lenient
         self.notes: list[str] = []
         self._place = layout.place
         self._text = not layout.types
@@ -76,7 +80,10 @@ class Decoder:
     def decode(self, chunk: Chunk, repairs: Repairs) -> Batch:
         """The chunk's rows in the standard columns, stamped by `clock`."""
         time, valid, aware = self._stamps.read(chunk.columns)
+        if not _all(aware == self.aware):
+            valid = self._check_mixed(chunk, valid, aware)
         if not _all(valid):
+            valid = np.broadcast_to(valid, len(time))
             rows = np.flatnonzero(valid)
             repairs.count(
                 DAMAGED_LINES if self._text else "rows with no time skipped", len(time) - len(rows)
@@ -84,9 +91,6 @@ class Decoder:
             picks = arrays.from_numpy(rows)
             taken = {at: plain(column).take(picks) for at, column in chunk.columns.items()}
             chunk, time = Chunk(taken, np.asarray(chunk.places)[rows]), time[rows]
-            aware = aware if isinstance(aware, bool) else aware[rows]
-        if not _all(aware == self.aware):
-            self._check_mixed(chunk, aware)
         found: dict[str, Any] = {}
         if self._station is not None:
             found["station"] = self._stations(chunk, self._station)
@@ -99,6 +103,11 @@ class Decoder:
                 column = chunk.columns[position]
                 found[kept] = to_strings(column) if self._text else plain(column)
         return Batch(time, found)
+
+    def first_time(self, layout: Layout) -> int | None:
+        time, valid, _ = self._sampled_stamps(layout)
+        time = time[np.broadcast_to(valid, len(time))][:1]
+        return int(self.clock.instants(time)[0][0]) if len(time) else None
 
     def unreadable_time(self, chunk: Chunk) -> InputError:
         """The refusal of an input that begins with this chunk and has no valid stamp."""
@@ -194,7 +203,7 @@ class Decoder:
         if kind is not None and pa.types.is_timestamp(kind):
             own = kind.tz is not None
         else:
-            _, valid, aware = self._stamps.read({at: layout.sample(at) for at in parts.values()})
+            _, valid, aware = self._sampled_stamps(layout)
             own = bool(2 * np.sum(aware & valid) > np.sum(valid))
         if own:
             return UTC, True
@@ -203,6 +212,9 @@ class Decoder:
         if zone and stated and zone != find_zone(stated):
             self.notes.append(f"--tz {zone.name} was used, though the input's own zone is {stated}")
         return zone, False
+
+    def _sampled_stamps(self, layout: Layout) -> tuple[np.ndarray, Any, Any]:
+        return self._stamps.read({at: layout.sample(at) for at in self._stamps.parts.values()})
 
     def _set_scales(self, layout: Layout) -> None:
         step = layout.step
@@ -235,14 +247,17 @@ class Decoder:
                 break
         return usual_step(np.concatenate(stamps))
 
-    def _check_mixed(self, chunk: Chunk, aware: Any) -> None:
+    def _check_mixed(self, chunk: Chunk, valid: Any, aware: Any) -> Any:
         """Stamps with and without an offset can be mixed only if the bare ones are in UTC."""
-        odd = np.flatnonzero(np.broadcast_to(aware != self.aware, len(chunk.places)))
-        if len(odd) and (self.aware or self.zone not in (None, UTC)):
+        if not self.aware and self.zone in (None, UTC):
+            return valid
+        odd = np.flatnonzero(np.broadcast_to(valid & (aware != self.aware), len(chunk.places)))
+        if len(odd) and not self._lenient:
             raise InputError(
                 f"{self._at(chunk, odd[0])}: this stamp has {'no' if self.aware else 'an'} offset "
                 "from UTC, unlike the first ones. Write all the stamps in one way."
             )
+        return valid & (aware == self.aware)
 
     def _stations(self, chunk: Chunk, position: int) -> pa.Array:
         stations = station_names(chunk.columns[position])
@@ -282,7 +297,7 @@ class Decoder:
         if count := len(numbers.unreadable):
             row = int(numbers.unreadable[0])
             cell = quote(to_strings(column[row : row + 1])[0].as_py())
-            essential = self.wanted[position] is Use.NUMBER
+            essential = self.wanted[position] is Use.NUMBER and not self._lenient
             if essential and count >= _UNREADABLE_REFUSED and np.isnan(numbers.values).all():
                 raise InputError(
                     f"{self._at(chunk, row)}: {role} is {cell}, which is not a number, and the rows "

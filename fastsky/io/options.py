@@ -10,8 +10,8 @@ from numbers import Integral
 from fastsky.errors import InputError
 from fastsky.io.units import require_unit
 from fastsky.io.zones import find_zone
+from fastsky.settings import STAMPS
 
-STAMPS = ("start", "center", "end")
 IRRADIANCES = ("ghi", "dni", "dhi", "ghics", "dnics", "dhics", "ghicda")
 VALUE_ROLES = (*IRRADIANCES, "sza", "sunshine", "cloud_fraction", "okta")
 TIME_ROLES = (

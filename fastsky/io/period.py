@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
+from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.errors import InputError
 from fastsky.io.datetext import DateParser
 from fastsky.io.options import ReadOptions
 from fastsky.io.zones import find_zone
-from fastsky import arrays
 
 _WHOLE_DAYS = re.compile(r"\d{4}(-\d\d){0,2}")
 

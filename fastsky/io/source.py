@@ -16,11 +16,15 @@ from fastsky.io.decoder import Decoder
 from fastsky.io.formats.columnar import table_layout
 from fastsky.io.layout import Chunk, Layout
 from fastsky.io.localise import localise
-from fastsky.io.options import ReadOptions
+from fastsky.io.options import VALUE_ROLES, ReadOptions
 from fastsky.io.period import Period
 from fastsky.stream.job import Needs
 
 Progress = Callable[[float], object]
+
+_FRAME = "frame"
+# What makes a file without GHI worth reading.
+_INSTEAD_OF_GHI = frozenset(("ghics", "sunshine", "cloud_fraction", "okta"))
 
 
 class Source:
@@ -41,6 +45,10 @@ class Source:
         self.columns = decoder.labels
         """The input's name for each role. The time may be in parts, such as date and clock."""
         self.units = decoder.units
+        self.names = layout.names
+        """All of the input's columns."""
+        self.first_time = None if format == _FRAME else decoder.first_time(layout)
+        """A file's first stamp, if its first rows have one."""
         self._decoder = decoder
         self._read = layout.read
         self._chunk_rows = options.chunk_rows
@@ -79,7 +87,7 @@ class Source:
             yield batch
         if not rows and unread is not None:
             raise decoder.unreadable_time(unread)
-        if not rows and self.format != "frame":
+        if not rows and self.format != _FRAME:
             raise InputError(f"{self.name}: it has no whole data rows. Check how it was exported.")
 
 
@@ -91,8 +99,18 @@ def open_source(path: str | os.PathLike[str], options: ReadOptions, needs: Needs
     return Source(content.name, format.name, layout, options, needs, content.size)
 
 
+def open_whole(
+    path: str | os.PathLike[str], options: ReadOptions, keep: tuple[str, ...] = ()
+) -> Source:
+    """Open a file for every standard column that it has."""
+    source = open_source(path, options, Needs((), VALUE_ROLES, keep))
+    if "ghi" in source.columns or _INSTEAD_OF_GHI & source.columns.keys():
+        return source
+    return open_source(path, options, Needs(("ghi",), VALUE_ROLES, keep))
+
+
 def open_table(
     table: pa.Table, options: ReadOptions, needs: Needs, name: str = "the frame"
 ) -> Source:
     """Treat a table as a file is treated. Columns that need no conversion are not copied."""
-    return Source(name, "frame", table_layout(table), options, needs, 0)
+    return Source(name, _FRAME, table_layout(table), options, needs, 0)

@@ -23,8 +23,33 @@ STANDARD_TIMES = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "akst": -9, "hst":
 
 _PLAIN_NAMES = ("time", "timestamp", "datetime")
 _TIME_WORDS = frozenset(
-    "time times timestamp datetime date dates stamp tmstamp ts utc gmt epoch unix period clock "
-    "yyyy yyyymmdd zeit uhrzeit zeitstempel datum fecha hora heure data".split()
+    [
+        "time",
+        "times",
+        "timestamp",
+        "datetime",
+        "date",
+        "dates",
+        "stamp",
+        "tmstamp",
+        "ts",
+        "utc",
+        "gmt",
+        "epoch",
+        "unix",
+        "period",
+        "clock",
+        "yyyy",
+        "yyyymmdd",
+        "zeit",
+        "uhrzeit",
+        "zeitstempel",
+        "datum",
+        "fecha",
+        "hora",
+        "heure",
+        "data",
+    ]
 )
 _PART_NAMES = {
     name: role

@@ -45,10 +45,13 @@ def open_bsrn(content: Content, options: ReadOptions) -> Layout:
             "damaged. Download the file again."
         )
     site = _site(head, content.name)
+    start = np.datetime64(f"{year}-{month:02}")
+    first = np.array([start]).astype("datetime64[us]").astype(np.int64)
     return Layout(
         _NAMES,
-        functools.partial(_read, content, np.datetime64(f"{year}-{month:02}")),
-        lambda position: pa.nulls(0, _TYPES[position]),
+        functools.partial(_read, content, start),
+        # The month's start stands for the first row, which lies far into the file.
+        lambda at: pa.nulls(1, _TYPES[at]) if at else arrays.from_numpy(first, _TYPES[0]),
         _TYPES,
         units=("", "W/m2", "W/m2", "W/m2"),
         site=site,

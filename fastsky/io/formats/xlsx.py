@@ -14,9 +14,9 @@ from pyarrow import csv
 from fastsky.errors import InputError, Repairs
 from fastsky.io import limits
 from fastsky.io.content import Content
+from fastsky.io.fields import split_line
 from fastsky.io.formats import toa5
 from fastsky.io.header import describe_rows, find_header, is_data, rows_layout
-from fastsky.io.fields import split_line
 from fastsky.io.layout import SAMPLE_ROWS, Chunk, Layout, Use, listing, quote
 from fastsky.io.options import ReadOptions
 from fastsky.io.rows import Rows

@@ -1,0 +1,164 @@
+"""`fastsky.read`: a station's file as a frame, with what the file says of itself."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastsky import arrays
+from fastsky.batch import Batch
+from fastsky.errors import Repairs
+from fastsky.io.options import ReadOptions
+from fastsky.io.source import open_whole
+from fastsky.io.stamps import usual_step
+from fastsky.io.stations import split_stations
+from fastsky.site import Site
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A file's measurements. `classify` and the other methods take one in place of a frame.
+
+    Attributes
+    ----------
+    data : polars.DataFrame
+        `time` in UTC, `station` if the file has such a column, and each standard column that it
+        has. Irradiances are in W/m². A station's rows are in time order, without repeats.
+    site : Site or None
+        The site that the file states.
+    stamp : {"start", "center", "end"} or None
+        The instant of its interval that a stamp marks; None if nothing says.
+    step : datetime.timedelta or None
+        The most common time between rows; None with fewer than two.
+    station : str or None
+        The station's name in the file's header.
+    zone : str or None
+        The zone in which the stamps were read; None if UTC was only assumed.
+    source : str
+        The file's path.
+    """
+
+    data: pl.DataFrame = field(repr=False)
+    site: Site | None
+    stamp: str | None
+    step: timedelta | None
+    station: str | None
+    zone: str | None
+    source: str
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    tz: str | None = None,
+    stamp: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    units: str | None = None,
+    time_format: str | None = None,
+    input_format: str | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    keep: Sequence[str] = (),
+) -> Record:
+    """Read a file of measurements, whose format is told by its content.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be packed with gzip, zip, bzip2 or xz.
+    tz : str, optional
+        The zone of stamps that state none: an IANA name, or an offset such as "-07:00".
+    stamp : {"start", "center", "end"}, optional
+        The instant of its interval that a stamp marks. By default, the format's own.
+    columns : mapping, optional
+        From a role, such as "ghi" or "time", to a column's name or its position counted from 1.
+    units : str, optional
+        The measurements' unit, in place of the header's: "kW/m2", say, or "kJ/m2" for each step.
+    time_format : str, optional
+        How the stamps are written, such as "%d/%m/%Y %H:%M".
+    input_format : str, optional
+        The format's name, where its content does not tell it.
+    start, end : str, date or datetime, optional
+        The first and last time to keep, in `tz` or else UTC. A bare date counts whole.
+    keep : sequence of str
+        Other columns to carry along, by their names in the file.
+
+    Returns
+    -------
+    Record
+        The rows at the file's own step, with null for each missing or impossible value.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read without a guess. The message names the option that settles it.
+
+    Warns
+    -----
+    InputWarning
+        Once, with counts of all that was repaired.
+    """
+    import polars as pl
+
+    options = ReadOptions(
+        tz=tz,
+        stamp=stamp,
+        columns=columns or {},
+        units=units,
+        time_format=time_format,
+        input_format=input_format,
+        start=start,
+        end=end,
+    )
+    source = open_whole(path, options, (keep,) if isinstance(keep, str) else tuple(keep))
+    repairs = Repairs()
+    rows = Batch.concat(list(source.batches(repairs)))
+    if "station" in rows and len(rows):
+        stations = []
+        for name, part in split_stations(rows):
+            part = _tidy(part, f"{source.name}, station {name!r}", repairs)
+            names = arrays.from_strings([name]).take(
+                arrays.from_numpy(np.zeros(len(part), np.int8))
+            )
+            stations.append(Batch(part.time, {"station": names, **part.columns}))
+    else:
+        stations = [_tidy(rows, source.name, repairs)]
+    step = usual_step(max(stations, key=len).time)
+    repairs.warn(source.name)
+    return Record(
+        data=pl.DataFrame(Batch.concat(stations).to_arrow()),
+        site=source.site,
+        stamp=source.stamp,
+        step=None if step is None else timedelta(microseconds=step),
+        station=source.station,
+        zone=source.zone,
+        source=source.name,
+    )
+
+
+def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
+    """One station's rows in order, without repeats or impossible values."""
+    from fastsky.stream.samples import drop_repeats
+    from fastsky.stream.values import PLAUSIBLE, count_implausible, plausible
+
+    if backwards := np.count_nonzero(rows.time[1:] < rows.time[:-1]):
+        repairs.count("rows out of time order sorted", backwards)
+        rows = rows.take(rows.time.argsort(kind="stable"))
+    mended = {}
+    for name, values in rows.columns.items():
+        if name in PLAUSIBLE and isinstance(values, np.ndarray):
+            mended[name], outside = plausible(name, values)
+            count_implausible(repairs, name, outside)
+        elif isinstance(values, np.ndarray):
+            impossible = (values < 0) | (values == np.inf)
+            repairs.count(f"{name} values marked as missing", np.count_nonzero(impossible))
+            mended[name] = np.where(impossible, np.nan, values)
+    return drop_repeats(rows.with_columns(mended), repairs)

@@ -1,0 +1,126 @@
+"""What `fastsky inspect` finds in a file, gathered in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fastsky.batch import MINUTE, Batch
+from fastsky.errors import InputError, Repairs
+from fastsky.io.source import Source
+from fastsky.io.stamps import usual_step
+from fastsky.io.stations import split_stations
+from fastsky.site import Site
+from fastsky.stream.intake import Intake
+from fastsky.stream.job import Needs, Station
+from fastsky.stream.minutes import Unsorted
+from fastsky.stream.values import plausible
+
+
+class _NoMethod:
+    """A job that does nothing, so that the checks made on the way into every job are run."""
+
+    needs = Needs()
+
+    def start(self, station: Station) -> _NoMethod:
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    def push(self, batch: Batch) -> Iterable[Batch]:
+        return ()
+
+    def finish(self) -> Iterable[Batch]:
+        return ()
+
+
+class Coverage:
+    """One station's rows, step and gaps, and whether a method for minute data would take them."""
+
+    def __init__(
+        self, source: Source, name: str | None, site: Site | None, stated_unit: bool
+    ) -> None:
+        self.name = name
+        self.rows = self.usable = 0
+        self.peak = -np.inf
+        self.step: int | None = None
+        self.in_order = True
+        self.refusal: str | None = None
+        self.repairs = Repairs()
+        self._source = source.name
+        self._runs: list[np.ndarray] = []
+        self._intake: Intake | None = Intake(
+            _NoMethod(),
+            source=source.name,
+            name=name,
+            site=site,
+            stamp=source.stamp,
+            zone=source.zone,
+            repairs=self.repairs,
+            threads=1,
+            units_stated=stated_unit,
+        )
+
+    @property
+    def checked(self) -> bool:
+        """False if rows too far out of order stopped the checks."""
+        return self._intake is not None
+
+    def add(self, batch: Batch) -> None:
+        if len(batch) == 0:
+            return
+        if np.any(batch.time[1:] < batch.time[:-1]):
+            self.in_order = False
+            batch = batch.take(batch.time.argsort(kind="stable"))
+        self.rows += len(batch)
+        if "ghi" in batch:
+            ghi = plausible("ghi", batch["ghi"])[0]
+            self.usable += int(np.count_nonzero(ghi == ghi))
+            self.peak = float(np.fmax.reduce(ghi, initial=self.peak))
+        self.step = self.step or usual_step(batch.time)
+        breaks = np.flatnonzero(np.diff(batch.time) > 1.5 * (self.step or MINUTE))
+        firsts, lasts = np.append(0, breaks + 1), np.append(breaks, len(batch) - 1)
+        self._runs.append(np.stack([batch.time[firsts], batch.time[lasts]], axis=1))
+        if self._intake:
+            try:
+                list(self._intake.push(batch))
+            except Unsorted:
+                self.in_order, self._intake = False, None
+
+    def finish(self) -> None:
+        try:
+            if self._intake:
+                list(self._intake.finish())
+        except InputError as error:
+            self.refusal = str(error).removeprefix(f"{self._source}: ")
+
+    def span(self) -> tuple[int, int]:
+        runs = np.concatenate(self._runs)
+        return int(runs.min()), int(runs.max())
+
+    def gaps(self) -> np.ndarray:
+        """For each gap, the stamps on either side of it."""
+        runs = np.concatenate(self._runs)
+        runs = runs[runs[:, 0].argsort()]
+        edges = np.stack([np.maximum.accumulate(runs[:-1, 1]), runs[1:, 0]], axis=1)
+        return edges[edges[:, 1] - edges[:, 0] > 1.5 * (self.step or MINUTE)]
+
+
+def survey(
+    source: Source, sites: dict[str, Site], site: Site | None, stated_unit: bool, repairs: Repairs
+) -> list[Coverage]:
+    """Read the whole file, and give each station's coverage."""
+    stations: dict[str | None, Coverage] = {}
+    for batch in source.batches(repairs):
+        parts = split_stations(batch) if "station" in batch else [(source.station, batch)]
+        for name, part in parts:
+            if name not in stations and len(part):
+                stations[name] = Coverage(source, name, sites.get(name or "", site), stated_unit)
+            if len(part):
+                stations[name].add(part)
+    for coverage in stations.values():
+        coverage.finish()
+    return list(stations.values())
