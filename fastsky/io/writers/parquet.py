@@ -1,4 +1,9 @@
-"""Parquet output."""
+"""Parquet output, encoded for speed first: writing takes longer than classifying.
+
+Stamps are stored as differences, which leaves next to nothing of them. Codes are stored plainly
+under zstd, which is quicker than a dictionary and as small. Only the columns that readers filter on
+get statistics.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +13,21 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-ROW_GROUP_ROWS = 2**19
+MIN_GROUP_ROWS, MAX_GROUP_ROWS = 200_000, 2**20
+_MEASURED = ("ghi", "dni", "dhi")
 
 
 class Encoder:
     def __init__(self, path: Path, schema: pa.Schema) -> None:
         stamps = [field.name for field in schema if pa.types.is_timestamp(field.type)]
+        codes = [field.name for field in schema if field.type == pa.int8()]
         self._file = pa.OSFile(str(path), "wb")
         self._writer = pq.ParquetWriter(
             self._file,
             schema,
             column_encoding=dict.fromkeys(stamps, "DELTA_BINARY_PACKED"),
-            use_dictionary=[field.name for field in schema if _repeats(field.type)],
+            use_dictionary=[field.name for field in schema if _repeats(field)],
+            compression={name: "zstd" if name in codes else "snappy" for name in schema.names},
             write_statistics=[*stamps, "station"],
             store_schema=False,
         )
@@ -30,7 +38,7 @@ class Encoder:
     def write(self, batch: pa.RecordBatch) -> None:
         self._held.append(batch)
         self._rows += batch.num_rows
-        if self._rows >= ROW_GROUP_ROWS // 2:
+        if self._rows >= MIN_GROUP_ROWS:
             self._write_held()
 
     def finish(self) -> None:
@@ -48,13 +56,17 @@ class Encoder:
 
     def _write_held(self) -> None:
         if self._rows:
-            self._writer.write_table(pa.Table.from_batches(self._held), 2 * ROW_GROUP_ROWS)
+            # A column whose dictionary changes within a row group would be written out in full.
+            table = pa.Table.from_batches(self._held).unify_dictionaries()
+            self._writer.write_table(table, MAX_GROUP_ROWS)
         self._held, self._rows = [], 0
 
 
-def _repeats(type: pa.DataType) -> bool:
-    """Whether a column of this type is likely to have few distinct values."""
-    return not (pa.types.is_floating(type) or pa.types.is_timestamp(type))
+def _repeats(field: pa.Field) -> bool:
+    """Whether a dictionary is likely to pay. Instruments round; computed values never recur."""
+    if pa.types.is_floating(field.type):
+        return field.name in _MEASURED
+    return not (pa.types.is_timestamp(field.type) or field.type == pa.int8())
 
 
 def _as_read(schema: pa.Schema) -> bytes:

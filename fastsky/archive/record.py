@@ -1,0 +1,184 @@
+"""One station's files, joined into one stream of rows."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fastsky.archive.files import InputFile, Progress
+from fastsky.archive.outcome import some
+from fastsky.archive.pipeline import coalesce, map_ahead
+from fastsky.archive.sorting import sort_files
+from fastsky.batch import Batch
+from fastsky.errors import InputError, Repairs
+from fastsky.io.spool import Spool
+from fastsky.site import Site
+from fastsky.stream.job import Needs
+
+# A file of up to this size is read whole, so that several can be read at once.
+SMALL_FILE_BYTES = 4 * 2**20
+_SPOOLED_ROWS = 2**18
+# Where one of these is absent the built-in model stands in, which a blank would prevent.
+_MODELLED = ("sza", "ghics", "ghicda", "dnics", "dhics")
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows that one file holds for one station."""
+
+    file: InputFile
+    size: float
+    """Its share of the work, in bytes of input."""
+    rows: Spool | None = None
+    """Those rows, if they have been picked out from among other stations'."""
+
+    def batches(self, repairs: Repairs, progress: Progress | None = None) -> Iterator[Batch]:
+        if self.rows is None:
+            return self.file.batches(repairs, progress)
+        return coalesce(self.rows, _SPOOLED_ROWS)
+
+
+@dataclass(frozen=True)
+class StationRecord:
+    name: str | None
+    site: Site | None
+    parts: Sequence[Part]
+    """In order of path."""
+    needs: Needs
+    kept_types: Mapping[str, pa.DataType]
+
+    @property
+    def size(self) -> float:
+        return sum(part.size for part in self.parts)
+
+    @property
+    def files(self) -> list[str]:
+        return [part.file.source.name for part in self.parts]
+
+    @property
+    def source(self) -> str:
+        """How messages refer to it."""
+        within = len(self.parts) > 1 or self.parts[0].rows is not None
+        return some(self.files, 1) + (f" (station {self.name})" if self.name and within else "")
+
+    @property
+    def zone(self) -> str | None:
+        zones = [part.file.source.zone for part in self.parts]
+        return None if None in zones else next((z for z in zones if z != "UTC"), "UTC")
+
+    @property
+    def ghi_column(self) -> str:
+        names = (part.file.source.columns.get("ghi") for part in self.parts)
+        return ", ".join(dict.fromkeys(str(name) for name in names if name is not None))
+
+    def stamp(self) -> str | None:
+        """The instant that its stamps mark, on which all of its files must agree."""
+        first, *others = (part.file.source for part in self.parts)
+        for other in others:
+            if (other.stamp or "center") != (first.stamp or "center"):
+                raise InputError(
+                    f"{other.name}: its stamps mark the {other.stamp or 'center'} of each minute, "
+                    f"and those of {first.name} the {first.stamp or 'center'}, so the two cannot "
+                    "be joined. Run them apart, or give --stamp if both are in fact alike."
+                )
+        return first.stamp
+
+    def only(self, parts: Iterable[Part]) -> StationRecord:
+        return dataclasses.replace(self, parts=list(parts))
+
+    def batches(
+        self, repairs: Repairs, progress: Progress, *, sort: bool, threads: int
+    ) -> Generator[Batch]:
+        """The rows of all files, with the same columns: sorted, or else file after file."""
+        self._note_renamed_ghi(repairs)
+        roles = self._optional_roles(repairs)
+        parts = self.parts if sort else _by_first_stamp(self.parts)
+        with contextlib.closing(_read(parts, repairs, progress, threads)) as files:
+            alike = ((self._conform(batch, roles) for batch in file) for file in files)
+            if sort:
+                yield from sort_files(alike)
+            else:
+                for file in alike:
+                    yield from file
+
+    def _optional_roles(self, repairs: Repairs) -> dict[str, bool]:
+        """For each optional column that only some files have, whether to use it."""
+        roles = {}
+        for role in self.needs.optional:
+            lacking = [p.file.source.name for p in self.parts if role not in p.file.source.columns]
+            if 0 < len(lacking) < len(self.parts):
+                roles[role] = role not in _MODELLED
+                effect = "missing there" if roles[role] else "used from none of the files"
+                repairs.note(f"{role} is not in {some(lacking, 1)}, so it is {effect}")
+        return roles
+
+    def _conform(self, batch: Batch, roles: Mapping[str, bool]) -> Batch:
+        columns = dict(batch.columns)
+        for role, used in roles.items():
+            if not used:
+                columns.pop(role, None)
+            elif role not in columns:
+                columns[role] = np.full(len(batch), np.nan)
+        for name, type in self.kept_types.items():
+            if columns[name].type != type:
+                columns[name] = columns[name].cast(type, safe=False)
+        return Batch(batch.time, columns)
+
+    def _note_renamed_ghi(self, repairs: Repairs) -> None:
+        earlier: dict[str, str] = {}
+        for source in (part.file.source for part in self.parts):
+            name = str(source.columns.get("ghi"))
+            if (before := earlier.get(source.format, name)).casefold() != name.casefold():
+                used = ", ".join(map(str, source.columns.values()))
+                repairs.note(
+                    f"{source.name} calls GHI {name!r} where the file before it has {before!r} "
+                    f"(its columns read: {used}). Check that it is the same sensor"
+                )
+            earlier[source.format] = name
+
+
+def _by_first_stamp(parts: Sequence[Part]) -> Sequence[Part]:
+    """The order in which files are likeliest to need no sort."""
+    if len(parts) == 1:
+        return parts
+    firsts = [
+        part.file.source.first_time if part.rows is None else int(part.rows[0].time[0])
+        for part in parts
+    ]
+    if None in firsts:
+        return parts
+    return [parts[number] for number in np.argsort(np.array(firsts), kind="stable")]
+
+
+def _read(
+    parts: Sequence[Part], repairs: Repairs, progress: Progress, threads: int
+) -> Generator[Iterable[Batch]]:
+    """The batches of each file in turn. `progress` is told the bytes done."""
+
+    def load(part: Part) -> tuple[list[Batch], Repairs] | None:
+        if part.rows is not None or part.size > SMALL_FILE_BYTES:
+            return None
+        mended = Repairs()
+        return list(part.batches(mended)), mended
+
+    def report(done: float, size: float, fraction: float) -> None:
+        progress(done + size * fraction)
+
+    at_once = threads > 1 and len(parts) > 1
+    loads = map_ahead(load, parts, threads) if at_once else (None for _ in parts)
+    done = 0.0
+    with contextlib.closing(loads):
+        for part, loaded in zip(parts, loads, strict=True):
+            if loaded is None:
+                yield part.batches(repairs, functools.partial(report, done, part.size))
+            else:
+                repairs.merge(loaded[1])
+                yield loaded[0]
+            done += part.size
+            progress(done)

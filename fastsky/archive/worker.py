@@ -1,0 +1,182 @@
+"""The work on one station, which is the same on a thread here and on another machine."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from fastsky.archive.files import Progress, UnreadableFile
+from fastsky.archive.outcome import StationRun, TallyFactory
+from fastsky.archive.pipeline import read_ahead, write_behind
+from fastsky.archive.record import Part, StationRecord
+from fastsky.archive.sinks import OutputError, Sink
+from fastsky.batch import Batch
+from fastsky.errors import InputError, Repairs
+from fastsky.stream.intake import Intake
+from fastsky.stream.job import Job, Needs, Station
+from fastsky.stream.minutes import Unsorted
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Outcome:
+    """`station` is None if nothing was left to work on."""
+
+    sink: Sink
+    station: StationRun | None = None
+    skipped: dict[str, str] = field(default_factory=dict)
+
+
+class _NoRows(Exception):
+    """None of the station's rows lies in the period asked for."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    job: Job
+    tally: TallyFactory | None
+    skip_bad: bool
+    threads: int
+    units_stated: bool
+
+    def run(
+        self, record: StationRecord, sink: Sink, progress: Progress = lambda done: None
+    ) -> Outcome:
+        """Start again as often as a file proves bad, so that none of its rows is left."""
+        outcome = Outcome(sink)
+        while record.parts:
+            try:
+                outcome.station = self._reuse(record, sink) or self._compute(record, sink, progress)
+                break
+            except _NoRows:
+                break
+            except OutputError:
+                raise
+            except InputError as error:
+                faults = self._faults(record, error, progress)
+                if not self.skip_bad:
+                    raise InputError(next(faults, (None, str(error)))[1]) from None
+                bad = list(faults) or [(part, str(error)) for part in record.parts]
+                outcome.skipped |= {record.only([part]).source: reason for part, reason in bad}
+                dropped = {id(part) for part, _ in bad}
+                record = record.only(part for part in record.parts if id(part) not in dropped)
+        return outcome
+
+    def _begin(self, record: StationRecord) -> StationRun:
+        tally = self.tally(record.name, record.site) if self.tally else None
+        return StationRun(record.name, record.site, record.files, record.ghi_column, tally)
+
+    def _reuse(self, record: StationRecord, sink: Sink) -> StationRun | None:
+        if (results := sink.stored(record)) is None:
+            return None
+        station = self._begin(record)
+        station.unchanged = True
+        try:
+            for batch in results:
+                station.add(batch)
+        except (OSError, pa.ArrowException):
+            return None
+        return station
+
+    def _compute(self, record: StationRecord, sink: Sink, progress: Progress) -> StationRun:
+        def attempt(sort: bool) -> StationRun:
+            station = self._begin(record)
+            results = self._results(self.job, record, station.repairs, progress, sort)
+            with (
+                contextlib.closing(results),
+                sink.open(record) as write,
+                write_behind(write) as put,
+            ):
+                for batch in results:
+                    put(batch)
+                    station.add(batch)
+            return station
+
+        return _sorting_if_needed(attempt)
+
+    def _results(
+        self, job: Job, record: StationRecord, repairs: Repairs, progress: Progress, sort: bool
+    ) -> Generator[Batch]:
+        intake = Intake(
+            job,
+            source=record.source,
+            name=record.name,
+            site=record.site,
+            stamp=record.stamp(),
+            zone=record.zone,
+            repairs=repairs,
+            threads=self.threads,
+            units_stated=self.units_stated,
+        )
+        # The reader counts apart, as it runs on a thread of its own.
+        mended = Repairs()
+        batches = record.batches(mended, progress, sort=sort, threads=self.threads)
+        rows = 0
+        with contextlib.closing(batches), contextlib.closing(read_ahead(batches)) as ready:
+            for batch in ready:
+                if len(batch):
+                    rows += len(batch)
+                    yield from intake.push(batch)
+        if not rows:
+            raise _NoRows
+        yield from intake.finish()
+        repairs.merge(mended)
+
+    def _faults(
+        self, record: StationRecord, error: InputError, progress: Progress
+    ) -> Iterator[tuple[Part, str]]:
+        """The files that fail by themselves in the way that the whole record did, and why."""
+        unreadable = isinstance(error, UnreadableFile)
+        if len(record.parts) == 1 or (unreadable and not self.skip_bad):
+            return
+        for part in record.parts:
+            progress(0)
+            try:
+                if unreadable:
+                    _drain(part.batches(Repairs()))
+                else:
+                    self._check_alone(record.only([part]), progress)
+            except InputError as fault:
+                yield part, str(fault)
+
+    def _check_alone(self, record: StationRecord, progress: Progress) -> None:
+        job = _ChecksOnly(self.job.needs)
+        with contextlib.suppress(_NoRows):
+            _sorting_if_needed(
+                lambda sort: _drain(self._results(job, record, Repairs(), progress, sort))
+            )
+
+
+@dataclass(frozen=True)
+class _ChecksOnly:
+    """A job that does nothing, so that only the checks on its input can fail."""
+
+    needs: Needs
+
+    def start(self, station: Station) -> _ChecksOnly:
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    def push(self, batch: Batch) -> Iterable[Batch]:
+        return [batch]
+
+    def finish(self) -> Iterable[Batch]:
+        return []
+
+
+def _sorting_if_needed(attempt: Callable[[bool], Result]) -> Result:
+    with contextlib.suppress(Unsorted):
+        return attempt(False)
+    return attempt(True)
+
+
+def _drain(batches: Iterable[Batch]) -> None:
+    for _ in batches:
+        pass

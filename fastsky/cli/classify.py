@@ -1,0 +1,90 @@
+"""`fastsky classify`."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsky.cli.options import archive_options, method_options, output_option
+from fastsky.cli.running import print_run, run_job
+from fastsky.settings import Settings
+from fastsky.sky_type import SkyType
+
+if TYPE_CHECKING:
+    from fastsky.archive import Summary
+
+_BAR_WIDTH = 40
+
+
+@click.command("classify")
+@output_option()
+@click.option("--indices", is_flag=True, help="Add the sun, the clear sky and the indices.")
+@click.option("--names", is_flag=True, help="Write sky types as names, not as codes.")
+@click.option(
+    "--keep", multiple=True, metavar="NAME", help="Carry this input column through. May repeat."
+)
+@click.option("--qc", is_flag=True, help="Treat minutes that fail `fastsky qc` as missing.")
+@click.option(
+    "--plot",
+    metavar="FILE",
+    help="Draw GHI coloured by sky type, or a day-by-hour carpet for more than a week.",
+)
+@click.option("--shares", metavar="FILE", help="Write a table of sky-type shares by day.")
+@method_options
+@archive_options
+def command(
+    output: str | None,
+    indices: bool,
+    names: bool,
+    keep: tuple[str, ...],
+    qc: bool,
+    plot: str | None,
+    shares: str | None,
+    settings: Settings,
+    **archive: Any,
+) -> None:
+    """Label every minute in files, folders or globs with its sky type.
+
+    One station's files are joined into one record, in whatever order they are given. Without
+    --output, only the summary is printed.
+
+    \b
+    Examples:
+      fastsky classify logger.csv --lat 46.815 --lon 6.944 -o sky.csv
+      fastsky classify bsrn/ -o sky/ --skip-bad
+      fastsky classify fleet.parquet --sites sites.csv -o sky.parquet
+    """
+    from fastsky.archive.classification import summarize
+    from fastsky.classifier import ClassifyJob
+    from fastsky.cli.extras import Extras
+
+    job = ClassifyJob(settings, indices=indices, names=names, keep=keep, qc=qc)
+    with Extras(plot, shares, job) as extras:
+        run = run_job(
+            job,
+            output,
+            tally=extras.tally,
+            on_station=extras.collect,
+            also_writes=extras.targets,
+            **archive,
+        )
+    if not archive["quiet"]:
+        # Without any table to write, the summary is itself the result.
+        err = output is not None or shares == "-"
+        print_run(run, err=err)
+        _print_shares(summarize(run), err)
+
+
+def _print_shares(summary: Summary, err: bool) -> None:
+    unknown = summary.counts[SkyType.UNKNOWN]
+    bars = (sys.stderr if err else sys.stdout).isatty()
+    lines = ["", f"{'Sky type':<17} {'Minutes':>13} {'Share':>7}"]
+    for type, share in summary.shares.items():
+        line = f"{type.name:<17} {summary.counts[type]:>13,}"
+        if unknown < summary.rows:
+            line += f" {share:>7.1%} {'█' * round(share * _BAR_WIDTH) if bars else ''}"
+        lines.append(line.rstrip())
+    lines.append(f"{SkyType.UNKNOWN.name:<17} {unknown:>13,}  (night, low sun or no GHI)")
+    click.echo("\n".join(lines), err=err)
