@@ -1,1 +1,30 @@
-"""Figures and tables of classified records."""
+"""The report's figures on matplotlib axes, and its tables as frames."""
+
+from fastsky.plot.axes import (
+    carpet,
+    clearness_density,
+    contingency,
+    diffuse_fraction,
+    ghi,
+    indices,
+    monthly_shares,
+    qc_failures,
+    transitions,
+)
+from fastsky.plot.tables import contingency_table, qc_table, shares_table, transitions_table
+
+__all__ = [
+    "carpet",
+    "clearness_density",
+    "contingency",
+    "contingency_table",
+    "diffuse_fraction",
+    "ghi",
+    "indices",
+    "monthly_shares",
+    "qc_failures",
+    "qc_table",
+    "shares_table",
+    "transitions",
+    "transitions_table",
+]

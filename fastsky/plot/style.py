@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -27,6 +27,7 @@ COLORS = {
     SkyType.CLOUD_ENHANCEMENT: "#CC3D14",
 }
 KNOWN_TYPES = tuple(SkyType)[1:]
+LEGEND_TYPES = (*KNOWN_TYPES, SkyType.UNKNOWN)
 # The same colours for curves that are not sky types, the most legible on white first.
 SERIES = tuple(COLORS[SkyType(code)] for code in (3, 7, 5, 2, 4, 6))
 INK, MUTED, GRID = "#22252F", "#6B7080", "#E8E9ED"
@@ -81,6 +82,12 @@ def legend_above(ax: Axes, handles: Iterable[Any], columns: int = 8) -> None:
         ncols=columns,
         **LEGEND_STYLE,
     )
+
+
+def figure_legend(figure: Figure, handles: Sequence[Any], edge: str = "upper") -> None:
+    """A legend in one row, along the upper or lower edge of a figure of several axes."""
+    place: Any = f"outside {edge} center"
+    figure.legend(handles=handles, loc=place, ncols=len(handles), **LEGEND_STYLE)
 
 
 LEGEND_STYLE: dict[str, Any] = {

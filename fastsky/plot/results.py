@@ -1,0 +1,106 @@
+"""Results, from the stream or from a user's frame, as the plain arrays that are counted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastsky import arrays, io
+from fastsky.batch import Batch
+from fastsky.errors import InputError, Repairs
+from fastsky.io.options import VALUE_ROLES
+from fastsky.site import Site
+from fastsky.sky_type import SkyType
+from fastsky.stream.job import Needs
+from fastsky.stream.sky import sun_at
+
+_REMEDIES = {
+    "sky_type": "Pass a result of fastsky.classify.",
+    "dhi": 'Classify with keep=["dhi"].',
+    "valid": "Pass a result of fastsky.qc.check.",
+    **dict.fromkeys(("kcs", "km", "kv", "kvf"), "Classify with indices=True."),
+}
+# The Sun-Earth distance is the same from everywhere.
+_ANYWHERE = Site(0, 0, 0)
+
+
+def read_stations(
+    frame: Any, required: Iterable[str], optional: Iterable[str] = (), tz: str | None = None
+) -> dict[str | None, Batch]:
+    """These columns of each station, in time order. A frame without stations gives one: None."""
+    from fastsky.frames import to_table
+
+    table = to_table(frame)
+    names = [*required, *(name for name in optional if name in table.column_names)]
+    for name in names:
+        if name not in table.column_names:
+            remedy = _REMEDIES.get(name, _REMEDIES["sky_type"])
+            raise InputError(f"the frame has no {name} column. {remedy}")
+    roles = tuple(name for name in names if name in VALUE_ROLES)
+    needs = Needs(roles, keep=tuple(name for name in names if name not in roles))
+    table = table.select(
+        [name for name in table.column_names if name in ("time", "station", *names)]
+    )
+    repairs = Repairs()
+    rows = Batch.concat(list(io.open_table(table, io.ReadOptions(tz=tz), needs).batches(repairs)))
+    repairs.warn("the frame")
+    stations: dict[str | None, Batch] = {None: rows}
+    if "station" in rows:
+        stations = dict(io.split_stations(rows))
+    return {name: as_numbers(_sorted(rows), names) for name, rows in stations.items()}
+
+
+def _sorted(rows: Batch) -> Batch:
+    in_order = (rows.time[1:] >= rows.time[:-1]).all()
+    return rows if in_order else rows.take(np.argsort(rows.time, kind="stable"))
+
+
+def as_numbers(rows: Batch, names: Iterable[str]) -> Batch:
+    """These columns alone: `sky_type` as codes, flags as they are, and the rest as floats."""
+    columns = {}
+    for name in names:
+        column = rows[name]
+        if isinstance(column, np.ndarray) or column.type == pa.bool_():
+            columns[name] = column
+        else:
+            columns[name] = _codes(column) if name == "sky_type" else arrays.to_floats(column)
+    return Batch(rows.time, columns)
+
+
+def _codes(column: pa.Array) -> np.ndarray:
+    """Sky types from codes or names. A missing one is unknown."""
+    if not pa.types.is_dictionary(column.type):
+        column = column.dictionary_encode()
+    spellings = {None: SkyType.UNKNOWN, **SkyType.__members__, **{kind: kind for kind in SkyType}}
+    codes = []
+    for value in column.dictionary.to_pylist():
+        if value == value and value not in spellings:
+            raise InputError(
+                f"the frame's sky_type holds {value!r}, which is no sky type. "
+                "Use the codes 1 to 7, or the names in fastsky.SkyType."
+            )
+        codes.append(spellings.get(value, SkyType.UNKNOWN))
+    places = arrays.raw_values(column.indices.cast(pa.int32()), np.int32)
+    if column.null_count:
+        places = np.where(arrays.null_mask(column.indices), len(codes), places)
+    return np.array([*codes, SkyType.UNKNOWN], np.int8)[places]
+
+
+def as_verdicts(flags: pa.Array) -> np.ndarray:
+    """1 for true, 0 for false and -1 for null."""
+    return arrays.to_bools(flags).astype(np.int8) - arrays.null_mask(flags)
+
+
+def clearness_index(rows: Batch, site: Site | None) -> np.ndarray:
+    """GHI over the extraterrestrial horizontal irradiance; NaN while the sun is down."""
+    if site is None and "sza" not in rows:
+        raise InputError(
+            "the clearness index needs the sun. Give the site, or classify with indices=True."
+        )
+    mu, normal = sun_at(rows.time, site or _ANYWHERE)
+    if "sza" in rows:
+        mu = np.cos(np.radians(rows["sza"]))
+    return rows["ghi"] / np.where(mu > 0, normal * mu, np.nan)

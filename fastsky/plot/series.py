@@ -1,0 +1,67 @@
+"""Minute-by-minute curves: GHI coloured by sky type, and the indices behind the labels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastsky.batch import MINUTE, Batch
+from fastsky.plot import style
+from fastsky.plot.clock import Clock, date_axis
+from fastsky.plot.statistics import LONGEST_STEP
+from fastsky.sky_type import SkyType
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+INDICES = {"kcs": "Kcs", "km": "Km", "kv": "Kv", "kvf": "Kvf"}
+
+
+def draw_ghi(ax: Axes, rows: Batch, clock: Clock, most_ticks: int = 13) -> list[Line2D]:
+    """Fill the area under GHI with each minute's colour. Returns the curves, for a legend."""
+    # Each minute is a bar from its left edge to its right one, which is the next one's left.
+    joined = np.append(np.diff(rows.time) <= LONGEST_STEP, False)
+    left = rows.time - MINUTE // 2
+    right = np.where(joined, np.roll(left, -1), left + MINUTE)
+    edges = clock.dates(np.column_stack([left, right, right]).ravel())
+    ghi = np.where(np.isfinite(rows["ghi"]), rows["ghi"], 0.0).clip(min=0)
+    for kind in SkyType:
+        tops = np.where(rows["sky_type"] == kind, ghi, 0.0)
+        outline = np.column_stack([tops, tops, tops * joined]).ravel()
+        # Without antialiasing, neighbouring colours meet with no pale seam.
+        ax.fill_between(edges, outline, color=style.COLORS[kind], linewidth=0, antialiased=False)
+
+    curves = []
+    if "ghics" in rows:
+        look = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (4, 2))}
+        curves = ax.plot(*_broken(rows, "ghics", clock), label="Clear-sky GHI", **look)
+    style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="GHI (W/m²)")
+    ax.set_xlim(edges[0], edges[-1])
+    ax.set_ylim(0, max(ax.get_ylim()[1], 50))
+    date_axis(ax, most_ticks)
+    return curves
+
+
+def draw_indices(ax: Axes, rows: Batch, clock: Clock, most_ticks: int = 13) -> list[Line2D]:
+    """Draw the four indices where the minute has a label. Returns the curves, for a legend."""
+    known = rows["sky_type"] != SkyType.UNKNOWN
+    rows = rows.with_columns({name: np.where(known, rows[name], np.nan) for name in INDICES})
+    looks = zip((4, 0, 1, 2), (0.7, 1.4, 1.4, 0.7), (2, 4, 5, 3), strict=True)
+    curves = []
+    for (name, label), (color, width, layer) in zip(INDICES.items(), looks, strict=True):
+        look = {"color": style.SERIES[color], "linewidth": width, "zorder": layer}
+        curves += ax.plot(*_broken(rows, name, clock), label=label, **look)
+    style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="Index (no unit)")
+    ax.set_xlim(*clock.dates(rows.time[[0, -1]] + [-MINUTE // 2, MINUTE // 2]))
+    ax.set_ylim(bottom=0)
+    date_axis(ax, most_ticks)
+    return curves
+
+
+def _broken(rows: Batch, name: str, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+    """A column against time, with a break in the line at each gap."""
+    gaps = np.flatnonzero(np.diff(rows.time) > LONGEST_STEP) + 1
+    dates = clock.dates(rows.time)
+    return np.insert(dates, gaps, dates[gaps]), np.insert(rows[name], gaps, np.nan)

@@ -1,0 +1,119 @@
+"""Counts behind the figures. Each takes a station's rows in time order, in chunks of any size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastsky.batch import MINUTE, Batch
+from fastsky.sky_type import SkyType
+
+# Stamps farther apart than this are not of consecutive minutes.
+LONGEST_STEP = MINUTE * 3 // 2
+TYPES = len(SkyType) - 1
+"""The known types. Counts are indexed by a type's code less that of the first."""
+
+KT_STEP, KT_BINS = 0.02, 70
+FRACTION_STEP, FRACTION_BINS = 0.02, 60
+
+
+def count_types(sky_type: np.ndarray) -> np.ndarray:
+    return np.bincount(sky_type, minlength=len(SkyType) + 1)[SkyType.OVERCAST :]
+
+
+def shares(counts: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """Counts as fractions of their sum, and NaN where that is zero."""
+    with np.errstate(invalid="ignore"):
+        return counts / counts.sum(axis=axis, keepdims=True)
+
+
+class MonthlyCounts:
+    """Minutes of each known type in each UTC month that has rows."""
+
+    def __init__(self) -> None:
+        self._counts: dict[int, np.ndarray] = {}
+
+    def add(self, rows: Batch) -> None:
+        time, start = rows.time.view("datetime64[us]"), 0
+        while start < len(rows):
+            month = time[start].astype("datetime64[M]")
+            stop = int(np.searchsorted(time, (month + 1).astype(time.dtype)))
+            counts = self._counts.setdefault(int(month.astype(int)), np.zeros(TYPES, np.int64))
+            counts += count_types(rows["sky_type"][start:stop])
+            start = stop
+
+    @property
+    def months(self) -> np.ndarray:
+        """Counted from January 1970."""
+        return np.array(list(self._counts), np.int64)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """As `[month, type]`."""
+        return np.array(list(self._counts.values()), np.int64).reshape(-1, TYPES)
+
+
+class Transitions:
+    """Pairs of consecutive minutes that both have a known type, as `counts[first, second]`."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros((TYPES, TYPES), np.int64)
+        self._last_time, self._last_type = np.empty(0, np.int64), np.empty(0, np.int8)
+
+    def add(self, rows: Batch) -> None:
+        time = np.concatenate([self._last_time, rows.time])
+        types = np.concatenate([self._last_type, rows["sky_type"]])
+        codes = len(SkyType) + 1
+        pairs = (types[:-1] * codes + types[1:])[np.diff(time) <= LONGEST_STEP]
+        counts = np.bincount(pairs, minlength=codes**2).reshape(codes, codes)
+        self.counts += counts[SkyType.OVERCAST :, SkyType.OVERCAST :]
+        self._last_time, self._last_type = time[-1:].copy(), types[-1:].copy()
+
+    @property
+    def changes(self) -> np.ndarray:
+        """The same, without the minutes that keep their type."""
+        return self.counts - np.diag(self.counts.diagonal())
+
+    @property
+    def change_shares(self) -> np.ndarray:
+        """Each change as a fraction of all changes, and NaN where the type stays."""
+        return np.where(np.eye(TYPES), np.nan, shares(self.changes))
+
+
+class Clearness:
+    """Histograms, by known type, of the clearness index `kt` and of DHI / GHI against it."""
+
+    def __init__(self) -> None:
+        # The last bin of Kt takes what lies beyond the plot, so that densities stay true.
+        self.by_kt = np.zeros((TYPES, KT_BINS + 1), np.int64)
+        self.by_fraction = np.zeros((TYPES, FRACTION_BINS, KT_BINS), np.int32)
+
+    def add(self, rows: Batch) -> None:
+        used = np.flatnonzero((rows["sky_type"] != SkyType.UNKNOWN) & np.isfinite(rows["kt"]))
+        types = rows["sky_type"][used].astype(np.int64) - SkyType.OVERCAST
+        kt = (rows["kt"][used] / KT_STEP).clip(0, KT_BINS).astype(np.int64)
+        _count(self.by_kt, types * (KT_BINS + 1) + kt)
+        if "dhi" in rows:
+            ghi = rows["ghi"][used]
+            fraction = rows["dhi"][used] / np.where(ghi > 0, ghi, np.nan) / FRACTION_STEP
+            inside = (fraction >= 0) & (fraction < FRACTION_BINS) & (kt < KT_BINS)
+            lines = types[inside] * FRACTION_BINS + fraction[inside].astype(np.int64)
+            _count(self.by_fraction, lines * KT_BINS + kt[inside])
+
+
+class Contingency:
+    """How often two verdicts of a clear sky agree, as `counts[first is clear, second is clear]`."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros((2, 2), np.int64)
+
+    def add(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Verdicts are 1 for clear, 0 for not clear and negative for none."""
+        _count(self.counts, (2 * first + second)[(first >= 0) & (second >= 0)])
+
+
+def cloudless_verdicts(sky_type: np.ndarray) -> np.ndarray:
+    return (sky_type == SkyType.CLOUDLESS).astype(np.int8) - (sky_type == SkyType.UNKNOWN)
+
+
+def _count(histogram: np.ndarray, cells: np.ndarray) -> None:
+    histogram += np.bincount(cells, minlength=histogram.size).reshape(histogram.shape)
