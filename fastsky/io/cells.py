@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from fastsky import arrays
 
-MISSING = re.compile(
-    r"[+-]?(?:nan|inf(?:inity)?)|n/?[as]|n\.?[ad]\.?|null|none|nat|missing|m|#.*[!?]|#n/?[av]|[-*/?.]+",
-    re.IGNORECASE,
+_MISSING = (
+    r"^(?i:[+-]?(?:nan|inf(?:inity)?)|n/?[as]|n\.?[ad]\.?|<na>|null|none|missing|m"
+    r"|#.*[!?]|#n/?[av]|[-*/?.]+)$"
 )
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_PROBE_ROWS = 100
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+{1}$"
 
 
@@ -36,16 +37,22 @@ _TEXT_TYPES = frozenset(
 
 
 def to_strings(array: pa.Array) -> pa.Array:
-    """Any column as text without the spaces around it."""
+    """Any column as text without the spaces around it; null where nothing is left."""
     import pyarrow.compute as pc
 
     try:
         strings = array.cast(pa.string())
+    except pa.ArrowNotImplementedError:
+        return pa.nulls(len(array), pa.string())
     except pa.ArrowInvalid:
         distinct = array.dictionary_encode()
         decoded = [decode(raw) for raw in distinct.dictionary.to_pylist()]
         strings = arrays.from_strings(decoded).take(distinct.indices)
-    return pc.utf8_trim_whitespace(strings)
+    strings = pc.utf8_trim_whitespace(strings)
+    filled = arrays.to_bools(pc.binary_length(strings).cast(pa.bool_()))
+    if filled.all():
+        return strings
+    return pc.if_else(arrays.from_numpy(filled), strings, pa.nulls(len(strings), pa.string()))
 
 
 def matching(strings: pa.Array, pattern: str) -> np.ndarray:
@@ -65,9 +72,14 @@ class Numbers:
 
 def parse_numbers(array: pa.Array) -> Numbers:
     """Read text as numbers, whichever of point and comma is the decimal mark."""
-    import pyarrow.compute as pc
-
-    distinct = to_strings(array).dictionary_encode(null_encoding="encode")
+    strings = to_strings(array)
+    # A cast that fails is slow, so it is tried on a few rows first.
+    with contextlib.suppress(pa.ArrowInvalid):
+        strings[:_PROBE_ROWS].cast(pa.float64())
+        values = arrays.to_floats(strings)
+        marks = np.count_nonzero(values != values) - strings.null_count
+        return Numbers(values, int(marks), np.empty(0, np.int64))
+    distinct = strings.dictionary_encode(null_encoding="encode")
     rows = arrays.raw_values(distinct.indices, np.int32)
     texts = distinct.dictionary
     plain = texts
@@ -77,11 +89,19 @@ def parse_numbers(array: pa.Array) -> Numbers:
         readable = matching(plain, _NUMBER)
     values = np.full(len(texts), np.nan)
     values[readable] = arrays.to_floats(plain.filter(arrays.from_numpy(readable)))
-    marked = arrays.to_bools(
-        pc.match_substring_regex(texts, f"^(?:{MISSING.pattern})$", ignore_case=True)
-    )
+    marked = matching(texts, _MISSING)
     unreadable = ~readable & ~marked & matching(texts, ".")
     return Numbers(values[rows], int(marked[rows].sum()), np.flatnonzero(unreadable[rows]))
+
+
+def without_thousands_points(cells: pa.Array) -> pa.Array:
+    """In a file of decimal commas, 1.012 is a whole number, unless its column has true points."""
+    import pyarrow.compute as pc
+
+    grouped = matching(cells, _GROUPED.format(r"\.", r"(,\d*)?"))
+    if not grouped.any() or (matching(cells, r"\d\.\d") & ~grouped).any():
+        return cells
+    return pc.replace_substring(cells, ".", "")
 
 
 def _plain_spelling(texts: pa.Array) -> pa.Array:

@@ -12,16 +12,16 @@ from fastsky.io.layout import Layout, listing, quote
 from fastsky.io.units import Unit, split_unit
 
 
-def _vocabulary(text: str) -> frozenset[str]:
+def vocabulary(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_STATISTICS = _vocabulary(
+_STATISTICS = vocabulary(
     "std stdev stddev sd dev deviation sigma var variance min minimum max maximum peak hi high low "
     "sqr hst count n flag flags flg qc qf quality status valid err error uncertainty unc source "
     "accumulated accum cum cumulative daily ratio index fraction factor offset sensitivity tmx tmn"
 )
-_OTHER_QUANTITIES = _vocabulary(
+_OTHER_QUANTITIES = vocabulary(
     "uv uva uvb uvi par ppfd photon ir infrared lw longwave long net albedo reflected refl "
     "upwelling upward out outgoing temp temperature time wind angle zenith azimuth elevation "
     "altitude illuminance battery heater fan voltage current humidity pressure power "
@@ -29,10 +29,10 @@ _OTHER_QUANTITIES = _vocabulary(
     "toa etr extra extraterrestrial potential clear clearsky cs cda model modeled modelled "
     "forecast estimate"
 )
-_OTHER_UNITS = _vocabulary("mv v uv volts ma lux klux umol mol deg degc degrees btu ohm")
-_DIRECT = _vocabulary("dni direct beam bni dirn pyrheliometer directa direkt")
-_DIFFUSE = _vocabulary("dhi diffuse dif diff dhr difusa diffus diffusstrahlung")
-_GLOBAL = _vocabulary(
+_OTHER_UNITS = vocabulary("mv v uv volts ma lux klux umol mol deg degc degrees btu ohm")
+_DIRECT = vocabulary("dni direct beam bni dirn pyrheliometer directa direkt")
+_DIFFUSE = vocabulary("dhi diffuse dif diff dhr difusa diffus diffusstrahlung")
+_GLOBAL = vocabulary(
     "ghi global glob glo swd swdn swdown swin rsds ssrd globalstrahlung slr slrw slrkw srad "
     "irradiance irrad irr insolation radiation radiacion radiacao pyranometer pyrano solrad"
 )
@@ -40,18 +40,18 @@ _GLOBAL_PAIRS = re.compile(
     r"\b(?:sw|short ?wave) (?:in|down|dn|upper|top|incoming)|\b(?:dw|incoming) (?:solar|sw|short)"
     r"|\b(?:solar|sol) rad\b|\bg hor|^slr"
 )
-_HORIZONTAL = _vocabulary("horizontal horiz hor")
+_HORIZONTAL = vocabulary("horizontal horiz hor")
 # Too short to mean anything inside a longer name.
 _WHOLE_NAMES = {
-    "ghi": _vocabulary("gh solar sw rs rg"),
-    "dni": _vocabulary("bn dir"),
-    "dhi": _vocabulary("dh"),
-    "station": _vocabulary("station stationid stationname stationcode"),
-    "sunshine": _vocabulary("sunshine sunshineduration sunshinehours sunhours ssd"),
-    "cloud_fraction": _vocabulary("cloudfraction cloudcover cfc tcc"),
-    "okta": _vocabulary("okta oktas octa octas"),
+    "ghi": vocabulary("gh solar sw rs rg"),
+    "dni": vocabulary("bn dir"),
+    "dhi": vocabulary("dh"),
+    "station": vocabulary("station stationid stationname stationcode"),
+    "sunshine": vocabulary("sunshine sunshineduration sunshinehours sunhours ssd"),
+    "cloud_fraction": vocabulary("cloudfraction cloudcover cfc tcc"),
+    "okta": vocabulary("okta oktas octa octas"),
 }
-_FILLERS = _vocabulary("avg average mean smp h hours")
+_FILLERS = vocabulary("avg average mean smp h hours")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -63,9 +63,9 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
 
 
-def unit_of(layout: Layout, position: int) -> Unit | None:
+def unit_of(name: str, unit_text: str) -> Unit | None:
     """The unit in the row of units, or else in the name."""
-    return split_unit(layout.unit_text(position))[0] or split_unit(layout.names[position])[0]
+    return split_unit(unit_text)[0] or split_unit(name)[0]
 
 
 def has_other_unit(text: str) -> bool:
@@ -120,23 +120,29 @@ def named(names: Sequence[str], wanted: str) -> list[int]:
     return [position for position, name in enumerate(names) if name.strip().lower() == folded]
 
 
-def candidates(layout: Layout, role: str) -> list[int]:
+def candidates(layout: Layout, role: str) -> Sequence[int]:
     """The columns that may play a role. One with the role's own name has no rival."""
     if role in layout.roles:
-        return list(layout.roles[role])
-    if exact := named(layout.names, role):
+        return layout.roles[role]
+    return _by_name(tuple(layout.names), tuple(layout.units), role)
+
+
+@functools.lru_cache(maxsize=256)
+def _by_name(names: tuple[str, ...], units: tuple[str, ...], role: str) -> Sequence[int]:
+    units += ("",) * len(names)
+    if exact := named(names, role):
         return exact
     if role not in _WHOLE_NAMES:
-        return [at for at, name in enumerate(layout.names) if words(name) == (role,)]
-    found = [at for at, name in enumerate(layout.names) if role_of(name) == role]
+        return [at for at, name in enumerate(names) if words(name) == (role,)]
+    found = [at for at, name in enumerate(names) if role_of(name) == role]
     if role not in ("ghi", "dni", "dhi"):
         return found
-    found = [at for at in found if not has_other_unit(layout.unit_text(at))]
+    found = [at for at in found if not has_other_unit(units[at])]
     # Loggers store a sensor's total beside its mean.
-    means = [at for at in found if not _is_total(layout, at)]
+    means = [at for at in found if not _is_total(names[at], units[at])]
     found = means or found
     if role != "ghi":
-        return [at for at in found if len(words(layout.names[at])) == 1] or found
+        return [at for at in found if len(words(names[at])) == 1] or found
     return found
 
 
@@ -150,7 +156,7 @@ def label(layout: Layout, position: int) -> str:
     return layout.names[position] or f"column {position + 1}"
 
 
-def _is_total(layout: Layout, position: int) -> bool:
-    unit = unit_of(layout, position)
-    totals = {"tot", "total", "sum"}.intersection(words(layout.names[position])[-1:])
+def _is_total(name: str, unit_text: str) -> bool:
+    unit = unit_of(name, unit_text)
+    totals = {"tot", "total", "sum"}.intersection(words(name)[-1:])
     return unit.energy if unit else bool(totals)

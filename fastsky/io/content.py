@@ -18,7 +18,8 @@ _PACKINGS = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"PK\x05\x06": "zip", b"
 _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 _NOT_DATA = re.compile(
     r"(^|/)(\.|__MACOSX/|~\$|(read_?me|licen[cs]e)[^/]*$|(thumbs\.db|desktop\.ini)$)"
-    r"|\.(md|rst|pdf|html?|png|jpe?g|svg|json|xml|ya?ml|toml|docx?|py|log|md5|sha\d*|crc)$",
+    r"|(^|/)_(success|(common_)?metadata)$"
+    r"|\.(md|rst|pdf|html?|png|jpe?g|svg|json|xml|ya?ml|toml|docx?|py|md5|sha\d*|crc)$",
     re.IGNORECASE,
 )
 _START_BYTES = 4096
@@ -83,7 +84,9 @@ class Content:
             yield
         except InputError:
             raise
-        except _unpacking_errors() if self.packing else () as error:
+        except Exception as error:
+            if not (self.packing and isinstance(error, _unpacking_errors())):
+                raise
             raise InputError(
                 f"{self.name}: the {self.packing} archive is damaged or cut short "
                 f"({str(error) or 'it ends too soon'}). Download or copy it again."

@@ -149,6 +149,7 @@ class DateParser:
         return time, valid
 
 
+STAMP_PARSER = DateParser()
 CLOCK_PARSER = DateParser(_CLOCKS)
 _NONE: frozenset[str] = frozenset()
 

@@ -33,6 +33,7 @@ class FeedReader:
         self.stamp = decoder.stamp
         self.zone = decoder.zone.name if decoder.zone else None
         self.columns = decoder.labels
+        self.units = decoder.units
 
     def _decode(self, chunk: Chunk, repairs: Repairs, after: int | None) -> Batch:
         for remark in self._decoder.notes:
@@ -115,6 +116,7 @@ def open_lines(
     if not any(is_data(split_line(line, header.delimiter)) for line in lines[header.lines :]):
         return None
     rows, body = describe_rows(name, header, lines)
+    rows = replace(rows, numbered=False)
 
     def read(wanted: Mapping[int, Use], repairs: Repairs) -> Iterator[Chunk]:
         yield rows.read(_block(b"\n".join(lines[header.lines :])), wanted, repairs)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import csv
 import re
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from fastsky.io.text import NEWLINE
 SPACES = " "
 """As a delimiter: any run of spaces and tabs."""
 
+_LONGEST_QUOTED_LINES = 20
 _BOM = b"\xef\xbb\xbf"
 
 
@@ -45,6 +47,8 @@ class Fields:
     """The fields of some lines, each of which ends in a newline."""
 
     def __init__(self, data: bytes, delimiter: str) -> None:
+        if b'"' in data and delimiter != SPACES:
+            data = _join_quoted_lines(data, delimiter)
         codes = np.frombuffer(data, np.uint8)
         ends = np.flatnonzero(codes == NEWLINE)
         starts = np.concatenate([[0], ends + 1])[:-1]
@@ -109,3 +113,25 @@ class Fields:
         if _BOM in self._data:
             cells = pc.replace_substring(cells, _BOM, b"")
         return cells
+
+
+def _join_quoted_lines(data: bytes, delimiter: str) -> bytes:
+    """Move the line breaks in a quoted cell to its row's end, so that lines keep their numbers."""
+    codes = np.frombuffer(data, np.uint8)
+    ends = np.flatnonzero(codes == NEWLINE) + 1
+    quotes = np.diff(np.searchsorted(np.flatnonzero(codes == ord('"')), ends), prepend=0)
+    odd = np.flatnonzero(quotes % 2).tolist()
+    if len(odd) < 2:
+        return data
+    mark = re.escape(delimiter.encode())
+    cell = rb'(?:"(?:[^"]|"")*+"|[^"\n%b]*+)' % mark
+    row = re.compile(rb"%b(?:%b%b)++\r?\n" % (cell, mark, cell))
+    pieces, done = [], 0
+    for first, last in pairwise(odd):
+        start, stop = ends[first - 1] if first else 0, ends[last]
+        near = start >= done and last - first < _LONGEST_QUOTED_LINES
+        if near and row.fullmatch(data, start, stop):
+            joined = b" ".join(data[start:stop].splitlines())
+            pieces += [data[done:start], joined, b"\n" * (last - first + 1)]
+            done = stop
+    return b"".join([*pieces, data[done:]])

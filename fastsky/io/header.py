@@ -15,7 +15,7 @@ from fastsky.errors import InputError
 from fastsky.io import limits
 from fastsky.io.columns import role_of
 from fastsky.io.content import Content
-from fastsky.io.datetext import CLOCK_PARSER, DateParser
+from fastsky.io.datetext import CLOCK_PARSER, STAMP_PARSER
 from fastsky.io.fields import SPACES, Fields, split_line
 from fastsky.io.layout import SAMPLE_ROWS, Layout
 from fastsky.io.options import ROLES
@@ -87,8 +87,10 @@ def describe_rows(name: str, header: Header, lines: Sequence[bytes]) -> tuple[Ro
         cell for cells in split for cell in cells[:_CELLS_EXAMINED] if _NUMBER.fullmatch(cell)
     ]
     commas = any(re.search(r",(\d{1,2}|\d{4,})$|^-?0,", cell) for cell in numbers)
+    overhang = bool(names) and any(first[max(len(names), len(header.names)) :])
+    decimal = "," if commas else "."
     stamps = {at: kind for at, cell in enumerate(first) if (kind := iso_type(cell))}
-    return Rows(name, header.delimiter, width, names, units, "," if commas else ".", stamps), body
+    return Rows(name, header.delimiter, width, names, units, decimal, stamps, overhang), body
 
 
 def text_layout(content: Content, header: Header, lines: Sequence[bytes], **facts: Any) -> Layout:
@@ -109,7 +111,7 @@ def rows_layout(rows: Rows, body: Sequence[bytes], read: Any) -> Layout:
 def _is_stamp(cell: str) -> bool:
     if _NUMBER.fullmatch(cell):
         return len(re.split("[.,]", cell)[0]) >= 8
-    return bool(DateParser().fields(cell))
+    return bool(STAMP_PARSER.fields(cell))
 
 
 def _search(
@@ -148,9 +150,10 @@ def _search(
         names.pop(0)
     end, units = at + 1, []
     while end < min(len(rows), at + 1 + _UNIT_ROWS) and not data[end] and b"\0" not in lines[end]:
-        if any(_NUMBER.fullmatch(cell) for cell in rows[end]):
+        has_unit = any(split_unit(cell)[0] for cell in rows[end])
+        if not has_unit and any(_NUMBER.fullmatch(cell) for cell in rows[end]):
             break
-        if not units or any(split_unit(cell)[0] for cell in rows[end]):
+        if has_unit or not units:
             units = rows[end]
         end += 1
     return (any(data) or best > 1, best), Header(delimiter, names, end, units)

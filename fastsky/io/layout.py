@@ -13,12 +13,15 @@ from fastsky.errors import Repairs
 from fastsky.site import Site
 
 SAMPLE_ROWS = 200
+SKIPPED_LINES = "damaged or repeated header lines skipped"
 
 
 class Use(enum.Enum):
     """Why a column is wanted. A reader may use this to convert it as it reads."""
 
     STAMP = enum.auto()
+    STAMP_TEXT = enum.auto()
+    """A stamp that must be left as it is written."""
     STATION = enum.auto()
     NUMBER = enum.auto()
     SPARE_NUMBER = enum.auto()
@@ -73,6 +76,13 @@ class Layout:
 
     def unit_text(self, position: int) -> str:
         return self.units[position] if position < len(self.units) else ""
+
+
+def count_skipped_lines(repairs: Repairs, name: str | None, lines: np.ndarray) -> None:
+    """Count these lines and, if they are those of a named file, say where one is."""
+    if name and len(lines) and SKIPPED_LINES not in repairs.counts:
+        repairs.note(f"one such line is line {lines[0]:,} of {name}")
+    repairs.count(SKIPPED_LINES, len(lines))
 
 
 def quote(text: str | bytes, limit: int = 60) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.errors import InputError
-from fastsky.io.datetext import DateParser
+from fastsky.io.datetext import STAMP_PARSER
 from fastsky.io.options import ReadOptions
 from fastsky.io.zones import find_zone
 
@@ -46,7 +46,7 @@ class Period:
             after = int(option == "--to")
             local = np.array([span + after]).astype("datetime64[us]").astype(np.int64)
             return int(self._zone.instants(local)[0][0]) - after
-        parsed = DateParser().parse(arrays.from_strings([text]))
+        parsed = STAMP_PARSER.parse(arrays.from_strings([text]))
         if not parsed.valid[0]:
             raise refusal
         return int(parsed.time[0] if parsed.aware[0] else self._zone.instants(parsed.time)[0][0])

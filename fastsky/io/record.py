@@ -13,6 +13,7 @@ import numpy as np
 from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.errors import Repairs
+from fastsky.io.decoder import marked
 from fastsky.io.options import ReadOptions
 from fastsky.io.source import open_whole
 from fastsky.io.stamps import usual_step
@@ -159,6 +160,6 @@ def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
             count_implausible(repairs, name, outside)
         elif isinstance(values, np.ndarray):
             impossible = (values < 0) | (values == np.inf)
-            repairs.count(f"{name} values marked as missing", np.count_nonzero(impossible))
+            repairs.count(marked(name), np.count_nonzero(impossible))
             mended[name] = np.where(impossible, np.nan, values)
     return drop_repeats(rows.with_columns(mended), repairs)

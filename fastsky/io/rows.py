@@ -1,4 +1,4 @@
-"""Reads the rows of delimited text: clean blocks with Arrow's parser, others line by line."""
+"""Reads the rows of delimited text: clean blocks with Arrow's parser, and others with NumPy."""
 
 from __future__ import annotations
 
@@ -13,23 +13,20 @@ from pyarrow import csv
 from fastsky import arrays
 from fastsky.errors import InputError, Repairs
 from fastsky.io import text
-from fastsky.io.cells import matching
+from fastsky.io.cells import matching, without_thousands_points
 from fastsky.io.content import Content
-from fastsky.io.decoder import DAMAGED_LINES
 from fastsky.io.fields import SPACES, Fields, split_line
-from fastsky.io.layout import Chunk, Use, listing, quote
+from fastsky.io.last_line import end_last_line
+from fastsky.io.layout import Chunk, Use, count_skipped_lines, listing, quote
 from fastsky.io.text import Block
 from fastsky.io.units import split_unit
 
-CUT_LINES = "last lines skipped that have no line end and may be cut short"
-CUT_VALUES = "last values left out that have no line end and may be cut short"
-
 _NUMBERS = (Use.NUMBER, Use.SPARE_NUMBER)
-_ISO_STAMP = re.compile(rb"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[+-][\d:]+)?")
-_LINES_COMPARED = 10
-_ODD_LINES_EXAMINED = 200
-# With one more digit, a whole number beyond these could not be an irradiance.
-_WHOLE_BELOW, _WHOLE_ABOVE = -5, 250
+_STAMPS = (Use.STAMP, Use.STAMP_TEXT)
+_ISO_STAMP = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[+-][\d:]+)?")
+# From this many lines on, an unusual width is how the file is written, and not damage.
+_MANY_LINES = 10
+_ODD_LINES_EXAMINED = 10_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +42,14 @@ class Rows:
     decimal: str = "."
     stamp_types: Mapping[int, pa.DataType] = field(default_factory=dict)
     """The columns of ISO 8601 stamps, which Arrow can convert as it parses."""
+    overhang: bool = False
+    """Whether the first rows have values beyond the header's last name."""
+    numbered: bool = True
+    """False for a feed, whose blocks do not know their lines' numbers."""
+
+    @property
+    def _named_width(self) -> int:
+        return len(self.names) or self.width
 
     def read_file(
         self, content: Content, skipped: int, wanted: Mapping[int, Use], repairs: Repairs
@@ -58,162 +63,122 @@ class Rows:
 
     def read(self, block: Block, wanted: Mapping[int, Use], repairs: Repairs) -> Chunk:
         if block.data and not block.data.endswith(b"\n"):
-            block = self._end_last_line(block, wanted, repairs)
-        return self._read_clean(block, wanted) or self._read_any(block, wanted, repairs)
+            least = min(self.width, self._named_width)
+            block = end_last_line(block, self.delimiter, least, wanted, repairs)
+        if self.overhang:
+            self._note_overhang(repairs)
+        chunk = self._read_clean(block, wanted) or self._read_any(block, wanted, repairs)
+        for position, cells in chunk.columns.items():
+            if self.decimal == "," and wanted[position] in _NUMBERS and cells.type == pa.binary():
+                chunk.columns[position] = without_thousands_points(cells)
+        return chunk
 
     def _read_clean(self, block: Block, wanted: Mapping[int, Use]) -> Chunk | None:
         if self.delimiter == SPACES or b"\0" in block.data or max(wanted) >= self.width:
             return None
+        stamps = {at: kind for at, kind in self.stamp_types.items() if wanted.get(at) is Use.STAMP}
+        as_text = dict.fromkeys(wanted, pa.binary()) | stamps
+        numbers = {at: pa.float64() for at, use in wanted.items() if use in _NUMBERS}
+        columns = self._parse(block, as_text | numbers) or self._parse(block, as_text)
+        # A line that has no stamp may be a header, and must be looked at as a whole.
+        if not columns or any(columns[at].null_count for at in stamps):
+            return None
+        if len(_undated(columns, wanted)):
+            return None
+        return Chunk(columns, range(block.first_line, block.first_line + block.lines), block.done)
+
+    def _parse(self, block: Block, types: Mapping[int, pa.DataType]) -> dict[int, pa.Array] | None:
         names = [str(position) for position in range(self.width)]
-        as_text = {names[position]: pa.binary() for position in wanted}
-        stamps = {
-            names[position]: kind
-            for position, kind in self.stamp_types.items()
-            if wanted.get(position) is Use.STAMP
-        }
-        numbers = {names[at]: pa.float64() for at, use in wanted.items() if use in _NUMBERS}
-        # A line that is not a row has no stamp, and must be looked at as a whole.
-        for types in (as_text | stamps | numbers, as_text | stamps):
-            try:
-                table = csv.read_csv(
-                    pa.BufferReader(block.data),
-                    csv.ReadOptions(
-                        column_names=names, use_threads=False, block_size=len(block.data) + 1
-                    ),
-                    csv.ParseOptions(delimiter=self.delimiter),
-                    csv.ConvertOptions(
-                        column_types=types,
-                        include_columns=list(types),
-                        null_values=[""],
-                        decimal_point=self.decimal,
-                    ),
-                )
-            except pa.ArrowInvalid:
-                continue
-            # An open quote swallows the lines after it.
-            if table.num_rows != block.lines:
-                return None
-            columns = {at: _one_array(table[names[at]]) for at in wanted}
-            if any(columns[at].null_count for at, use in wanted.items() if use is Use.STAMP):
-                return None
-            if not stamps and len(self._wordy(columns, wanted)):
-                return None
-            return Chunk(
-                columns, range(block.first_line, block.first_line + block.lines), block.done
-            )
-        return None
+        reading = csv.ReadOptions(
+            column_names=names, use_threads=False, block_size=len(block.data) + 1
+        )
+        converting = csv.ConvertOptions(
+            column_types={names[position]: kind for position, kind in types.items()},
+            include_columns=[names[position] for position in types],
+            null_values=[""],
+            decimal_point=self.decimal,
+        )
+        parsing = csv.ParseOptions(delimiter=self.delimiter)
+        try:
+            table = csv.read_csv(pa.BufferReader(block.data), reading, parsing, converting)
+        except pa.ArrowInvalid:
+            return None
+        # An open quote swallows the lines after it.
+        if table.num_rows != block.lines or not block.lines:
+            return None
+        return dict(zip(types, table.combine_chunks().to_batches()[0].columns, strict=True))
 
     def _read_any(self, block: Block, wanted: Mapping[int, Use], repairs: Repairs) -> Chunk:
         fields = Fields(block.data, self.delimiter)
         filled = fields.filled_widths > 0
-        named = len(self.names) or self.width
-        whole = fields.widths >= min(self.width, named)
-        # Some programs leave out a row's empty last fields; a cut line is a rarer thing.
-        counts = np.bincount(fields.widths[filled], minlength=fields.widths.max(initial=0) + 1)
-        common = counts[fields.widths] >= max(3, filled.sum() // 20)
-        whole |= common & (fields.widths > min(wanted))
-        whole &= (fields.filled_widths <= max(self.width, named)) & ~fields.torn
+        whole = self._fit_width(fields, repairs) & ~fields.torn
         lines = np.flatnonzero(filled & whole)
         columns = {position: fields.column(position, lines) for position in wanted}
-        odd = np.union1d(np.flatnonzero(filled & ~whole), lines[self._wordy(columns, wanted)])
-        examined = {
-            fields.line(number): number for number in odd[::-1][-50 * _ODD_LINES_EXAMINED :]
-        }
-        for line, number in list(examined.items())[-_ODD_LINES_EXAMINED:]:
-            self._check_header(line, block.first_line + number, wanted)
-        repairs.count(
-            DAMAGED_LINES,
-            np.count_nonzero((filled & ~whole) | (fields.has_nul & (whole | ~filled))),
-        )
+        odd = np.union1d(np.flatnonzero(filled & ~whole), lines[_undated(columns, wanted)])
+        seen = set()
+        for number in odd[:_ODD_LINES_EXAMINED].tolist():
+            if (line := fields.line(number)) not in seen:
+                seen.add(line)
+                self._check_header(line, block.first_line + number, wanted)
+        damaged = np.flatnonzero((filled & ~whole) | fields.has_nul) + block.first_line
+        count_skipped_lines(repairs, self.name if self.numbered else None, damaged)
         return Chunk(columns, lines + block.first_line, block.done)
 
-    @staticmethod
-    def _wordy(columns: Mapping[int, pa.Array], wanted: Mapping[int, Use]) -> np.ndarray:
-        """The rows whose stamp does not begin with a digit, as a header's does not."""
-        position = next(iter(wanted))
-        cells = columns[position]
-        if wanted[position] is Use.SETTING or cells.type != pa.binary() or len(cells) == 0:
-            return np.empty(0, np.int64)
-        return np.flatnonzero(~matching(cells, r"^\s*(\d|[A-Za-z]{3,9}[ ,.-]+\d)"))
+    def _fit_width(self, fields: Fields, repairs: Repairs) -> np.ndarray:
+        """Which lines have a number of fields that shows them neither cut nor run together."""
+        filled = fields.filled_widths > 0
+        counts = np.bincount(fields.widths[filled], minlength=fields.widths.max(initial=0) + 1)
+        # Some programs leave out a row's empty last fields.
+        common = counts[fields.widths] >= max(_MANY_LINES, filled.sum() // 20)
+        short = (fields.widths < min(self.width, self._named_width)) & ~common
+        long = fields.filled_widths > max(self.width, self._named_width)
+        # A sensor that is added makes every line longer from then on.
+        if long.sum() >= _MANY_LINES:
+            after = slice(int(long.argmax()), None)
+            grown = fields.widths[after] == np.median(fields.widths[long])
+            if grown[filled[after]].mean() > 0.95:
+                long[after] &= ~grown
+                self._note_overhang(repairs)
+        return ~short & ~long
+
+    def _note_overhang(self, repairs: Repairs) -> None:
+        doubt = ", which is wrong if commas are also decimal marks" if self.delimiter == "," else ""
+        repairs.note(f"rows have more fields than the header, and the last were ignored{doubt}")
 
     def _check_header(self, line: bytes, number: int, wanted: Mapping[int, Use]) -> None:
         """A header in mid-file may be skipped only if it says what the first one said."""
         cells = split_line(line, self.delimiter)
-        ours = {
-            at: self.names[at].lower() for at in wanted if at < len(self.names) and self.names[at]
-        }
+        where = f"{self.name}, line {number:,}" if self.numbered else self.name
+        ours = {at: name.lower() for at, name in enumerate(self.names) if name and at in wanted}
         theirs = [cell.lstrip("# ").lower() for cell in cells]
         if set(ours.values()) & set(theirs) and len(cells) > 1:
             moved = [at for at, name in ours.items() if theirs[at : at + 1] != [name]]
-            if moved and not (len(theirs) < len(self.names) and min(moved) >= len(theirs) - 1):
+            if moved and not self.delimiter.join(self.names).startswith(self.delimiter.join(cells)):
                 raise InputError(
-                    f"{self.name}, line {number:,}: a new header changes the columns to "
-                    f"{listing(cells)}. Split the file at that line."
+                    f"{where}: a new header changes the columns to {listing(cells)}. "
+                    "Split the file at that line."
                 )
         for at in wanted:
             if at < min(len(cells), len(self.units)):
-                old, new = split_unit(self.units[at])[0], split_unit(cells[at])[0]
-                if old and new and old != new and not split_unit(cells[at])[1].strip():
+                (old, _), (new, rest) = split_unit(self.units[at]), split_unit(cells[at])
+                if old and new and old != new and not rest.strip(" []()"):
                     raise InputError(
-                        f"{self.name}, line {number:,}: a new header changes the unit of column "
-                        f"{at + 1} to {quote(cells[at])}. Split the file at that line."
+                        f"{where}: a new header changes the unit of column {at + 1} to "
+                        f"{quote(cells[at])}. Split the file at that line."
                     )
-
-    def _end_last_line(self, block: Block, wanted: Mapping[int, Use], repairs: Repairs) -> Block:
-        """Keep of a line with no end only what can be shown to be whole."""
-        *earlier, last = block.data.rsplit(b"\n", _LINES_COMPARED + 1)
-        before = block.data[: -len(last)]
-        cells = split_line(last, self.delimiter)
-        position = len(cells) - 1
-        rows = [split_line(line, self.delimiter) for line in earlier[-_LINES_COMPARED:]]
-        above = [row[position] for row in rows if len(row) == len(cells) > 0]
-        use = wanted.get(position)
-        closed = last.rstrip().endswith(b'"') and last.count(b'"') % 2 == 0
-        if b"\0" in last or not any(cells) or Use.SETTING in wanted.values():
-            pass
-        elif len(cells) < min(self.width, len(self.names) or self.width):
-            repairs.count(CUT_LINES)
-            return Block(before, block.first_line, block.lines, block.done)
-        elif use and not closed and not _is_whole(cells[-1], above, use):
-            if (
-                use in (Use.SPARE_NUMBER, Use.KEPT)
-                and self.delimiter != SPACES
-                and b'"' not in last[-len(cells[-1]) - 1 :]
-            ):
-                repairs.count(CUT_VALUES)
-                last = last[: last.rfind(self.delimiter.encode()) + 1]
-            else:
-                repairs.count(CUT_LINES)
-                return Block(before, block.first_line, block.lines, block.done)
-        return Block(before + last + b"\n", block.first_line, block.lines + 1, block.done)
 
 
 def iso_type(cell: str) -> pa.DataType | None:
     """The type that Arrow would give this stamp, if it is in ISO 8601."""
-    found = _ISO_STAMP.fullmatch(cell.encode())
+    found = _ISO_STAMP.fullmatch(cell)
     if found is None:
         return None
     return arrays.UTC_MICROSECONDS if found[1] else pa.timestamp("us")
 
 
-def _is_whole(cell: str, above: list[str], use: Use) -> bool:
-    """Whether a field is complete, to judge by the same field of the lines above it."""
-    if use is Use.STAMP:
-        return bool(above) and len(cell) >= len(above[-1])
-    number = re.compile(r"[+-]?\d+(?:[.,](\d*))?")
-    found = number.fullmatch(cell)
-    if use is Use.STATION or not found:
-        marker = use in _NUMBERS and cell.isalpha()
-        return marker or cell in above
-    decimals = [len(match[1] or "") for match in map(number.fullmatch, above) if match]
-    if len(above) > 1 and above[-1] == above[-2] == cell:
-        return True
-    if found[1]:
-        return bool(decimals) and len(found[1]) >= max(decimals)
-    if found[1] is not None or not decimals or max(decimals) or len(cell) > 20:
-        return False
-    return cell == "0" or not _WHOLE_BELOW <= int(cell) <= _WHOLE_ABOVE
-
-
-def _one_array(column: pa.ChunkedArray) -> pa.Array:
-    return column.chunk(0) if column.num_chunks == 1 else pa.concat_arrays(column.chunks)
+def _undated(columns: Mapping[int, pa.Array], wanted: Mapping[int, Use]) -> np.ndarray:
+    """The rows whose stamp does not begin as a date does."""
+    for position, use in wanted.items():
+        if use in _STAMPS and columns[position].type == pa.binary():
+            return np.flatnonzero(~matching(columns[position], r"^\s*(\d|[A-Za-z]{3,9}[ ,.-]+\d)"))
+    return np.empty(0, np.int64)

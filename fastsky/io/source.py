@@ -86,7 +86,7 @@ class Source:
                 progress(chunk.done)
             yield batch
         if not rows and unread is not None:
-            raise decoder.unreadable_time(unread)
+            raise decoder.unreadable_time(unread, 0, "any other row's")
         if not rows and self.format != _FRAME:
             raise InputError(f"{self.name}: it has no whole data rows. Check how it was exported.")
 

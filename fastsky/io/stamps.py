@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from fastsky import arrays
 from fastsky.batch import DAY, MINUTE, SECOND
-from fastsky.io.cells import is_text, parse_numbers
-from fastsky.io.datetext import CLOCK_PARSER, DateParser, Times, compose, full_year
+from fastsky.io.cells import parse_numbers
+from fastsky.io.datetext import CLOCK_PARSER, STAMP_PARSER, DateParser, Times, compose, full_year
 
 _PER_TICK = {"s": SECOND, "ms": 1000, "us": 1}
 _SPREADSHEET_1970 = 25_569
@@ -47,7 +47,7 @@ class StampReader:
 
     parts: Mapping[str, int]
     """A time role's position."""
-    parser: DateParser = DateParser()
+    parser: DateParser = STAMP_PARSER
     counting: Counting | None = None
     year: int | None = None
 
@@ -146,11 +146,6 @@ def _numbers(array: pa.Array) -> np.ndarray:
     kind = array.type
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return arrays.to_floats(array)
-    if is_text(kind):
-        try:
-            return arrays.to_floats(array)
-        except pa.ArrowInvalid:
-            pass
     return parse_numbers(array).values
 
 

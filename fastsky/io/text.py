@@ -50,7 +50,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def blocks(content: Content, size: int = BLOCK_BYTES) -> Iterator[Block]:
-    """The text in UTF-8, or in its own 8-bit code page. An unended last line ends the last block."""
+    """The text, in UTF-8 or its own 8-bit code page. The last block has any unended line."""
     line, rest = 1, b""
     ready: Block | None = None
     for piece, done in _narrow(content.pieces(size)):

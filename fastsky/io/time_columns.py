@@ -12,8 +12,8 @@ import pyarrow as pa
 from fastsky.batch import DAY
 from fastsky.errors import InputError, Repairs
 from fastsky.io.cells import is_text, parse_numbers, to_strings
-from fastsky.io.columns import describe_columns, label, locate, words
-from fastsky.io.datetext import CLOCK_PARSER, ORDERS, DateParser, format_parser
+from fastsky.io.columns import describe_columns, label, locate, vocabulary, words
+from fastsky.io.datetext import CLOCK_PARSER, ORDERS, STAMP_PARSER, DateParser, format_parser
 from fastsky.io.layout import Layout, Use, listing, quote
 from fastsky.io.options import TIME_ROLES, ReadOptions
 from fastsky.io.stamps import COUNTINGS, Counting, StampReader
@@ -22,35 +22,12 @@ from fastsky.io.stamps import COUNTINGS, Counting, StampReader
 STANDARD_TIMES = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "akst": -9, "hst": -10}
 
 _PLAIN_NAMES = ("time", "timestamp", "datetime")
-_TIME_WORDS = frozenset(
-    [
-        "time",
-        "times",
-        "timestamp",
-        "datetime",
-        "date",
-        "dates",
-        "stamp",
-        "tmstamp",
-        "ts",
-        "utc",
-        "gmt",
-        "epoch",
-        "unix",
-        "period",
-        "clock",
-        "yyyy",
-        "yyyymmdd",
-        "zeit",
-        "uhrzeit",
-        "zeitstempel",
-        "datum",
-        "fecha",
-        "hora",
-        "heure",
-        "data",
-    ]
+_TIME_WORDS = vocabulary(
+    "time times timestamp datetime date dates stamp tmstamp ts utc gmt epoch unix period clock "
+    "yyyy yyyymmdd zeit uhrzeit zeitstempel datum fecha hora heure data"
 )
+# The time at which something else happened, and not that of the row.
+_EVENT_WORDS = vocabulary("max min tmx tmn peak gust sunrise sunset sunshine process flag")
 _PART_NAMES = {
     name: role
     for role, names in {
@@ -67,6 +44,7 @@ _PART_NAMES = {
     for name in names.split()
 }
 _NOT_IN_PART_NAMES = frozenset(("utc", "gmt", "local", "lst", "rtm", *STANDARD_TIMES))
+_CLOCK_NAMES = (("time",), ("clock",))
 _CLOCK_ROLES = ("clock", "hhmm", "minute_of_day", "hour")
 _UNNAMED_COLUMNS_TRIED = 50
 _OFFSET_IN_NAME = re.compile(r"(?:utc|gmt) ?([+-]\d\d?(?::?\d\d)?)(?![\d.])", re.IGNORECASE)
@@ -75,8 +53,10 @@ _ORDER_IN_NAME = re.compile(r"(dd|mm|yy)\W(dd|mm)\W(dd|yy)", re.IGNORECASE)
 
 def is_time_name(name: str) -> bool:
     found = words(name)
-    if not _TIME_WORDS.isdisjoint(found) or _part_of(name) is not None:
+    if _part_of(name) is not None:
         return True
+    if not _TIME_WORDS.isdisjoint(found):
+        return _EVENT_WORDS.isdisjoint(found)
     return len(found) == 1 and found[0] in STANDARD_TIMES
 
 
@@ -91,7 +71,7 @@ def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
         position = layout.names.index("time")
         if pa.types.is_timestamp(layout.types[position]):
             return StampReader({"time": position})
-    parser = format_parser(options.time_format) if options.time_format else DateParser()
+    parser = format_parser(options.time_format) if options.time_format else STAMP_PARSER
     parts = _choose(layout, given, parser, name)
     reader = StampReader(parts, parser, year=layout.year)
     whole = parts.get("time", parts.get("date"))
@@ -165,6 +145,13 @@ def _choose(layout: Layout, given: dict[str, int], parser: DateParser, name: str
     clocks = [role for role in _CLOCK_ROLES if role in given] or [
         role for role in _CLOCK_ROLES if role in known
     ]
+    unread = [at for at in found.get("unreadable", ()) if words(layout.names[at]) in _CLOCK_NAMES]
+    if unread and not clocks and not given:
+        raise InputError(
+            f"{name}: column {quote(label(layout, unread[0]))} cannot be read as a time of day. "
+            "Write it as HH:MM, or say what it holds, as in --column minute_of_day=NAME or "
+            "--column hour=NAME."
+        )
     roles = [*day, *clocks[:1]]
     if clocks[:1] == ["hour"] and "minute" in known:
         roles.append("minute")
@@ -249,7 +236,7 @@ def _kind(layout: Layout, position: int, parser: DateParser, numbers: bool = Tru
         return "time" if "".join(words(layout.names[position])) in _PLAIN_NAMES else None
     if not numbers:
         texts = [text if re.search(r"[:/]|.-|\..*\.", text) else "" for text in texts]
-    if numbers and parser == DateParser() and _counting(layout.sample(position), texts):
+    if numbers and parser == STAMP_PARSER and _counting(layout.sample(position), texts):
         return "time"
     stamps = [fields for text in texts if (fields := parser.fields(text))]
     if 2 * len(stamps) >= len(texts):
@@ -259,7 +246,8 @@ def _kind(layout: Layout, position: int, parser: DateParser, numbers: bool = Tru
     if 2 * sum(":" in text and bool(CLOCK_PARSER.fields(text)) for text in texts) >= len(texts):
         return "clock"
     digits = [text for text in texts if re.fullmatch(r"([01]?\d|2[0-4])?[0-5]?\d", text)]
-    return "hhmm" if len(digits) >= 0.9 * len(texts) else None
+    varied = len(set(digits)) > 1 or len(texts) == 1
+    return "hhmm" if varied and len(digits) >= 0.9 * len(texts) else None
 
 
 def _all_midnight(layout: Layout, position: int, parser: DateParser) -> bool:
@@ -282,10 +270,17 @@ def _counting(sample: pa.Array, texts: list[str]) -> Counting | None:
     if 2 * len(counts) < len(texts) or len(counts) == 0:
         return None
     middle = np.median(counts)
-    dated = DateParser().parse(
+    dated = STAMP_PARSER.parse(
         sample.cast(pa.int64(), safe=False) if pa.types.is_floating(sample.type) else sample
     )
-    if dated.valid.sum() >= 0.9 * len(counts) and str(int(middle))[:2] in ("18", "19", "20"):
+    digits = f"{middle:.0f}"
+    # One or two counts of Unix seconds can spell a date and an hour by chance.
+    by_chance = len(digits) == 10 and len(counts) < 3
+    if (
+        dated.valid.sum() >= 0.9 * len(counts)
+        and digits[:2] in ("18", "19", "20")
+        and not by_chance
+    ):
         return None
     return next((way for way in COUNTINGS if way.lowest <= middle <= way.highest), None)
 
@@ -299,12 +294,11 @@ def _settle_order(layout: Layout, position: int, name: str) -> str:
         if stated in ORDERS:
             return stated
     example = next(
-        text for text in _texts(layout, position) if "first" in DateParser().fields(text)
+        text for text in _texts(layout, position) if "first" in STAMP_PARSER.fields(text)
     )
     # The year comes first only where it may have two digits.
     orders = ORDERS[:2] if re.match(r"\d+\D\d+\D\d{4}", example) else ORDERS
     days = dict.fromkeys(orders, np.empty(0, np.int64))
-    real = dict.fromkeys(orders, 0)
     best = list(orders)
     for chunk in layout.read({position: Use.STAMP}, Repairs()):
         strings = to_strings(chunk.columns[position])
@@ -312,12 +306,17 @@ def _settle_order(layout: Layout, position: int, name: str) -> str:
         for order in orders:
             times = DateParser(order=order).parse(dates)
             days[order] = np.union1d(days[order], times.time[times.valid] // DAY)
-            real[order] = len(days[order])
-        scores = {order: (real[order], int((np.diff(days[order]) == 1).sum())) for order in orders}
+
+        scores = {
+            order: (len(days[order]), int((np.diff(days[order]) == 1).sum())) for order in orders
+        }
         best = [order for order in orders if scores[order] == max(scores.values())]
         if len(best) == 1:
             return best[0]
-    if all(np.array_equal(days[order], days[best[0]]) for order in best) and real[best[0]] <= 1:
+    if (
+        all(np.array_equal(days[order], days[best[0]]) for order in best)
+        and len(days[best[0]]) <= 1
+    ):
         return best[0]
     raise InputError(
         f"{name}: {quote(example)} in column {quote(label(layout, position))} may have the day or "

@@ -16,9 +16,8 @@ from fastsky.errors import InputError, Repairs
 from fastsky.io import text
 from fastsky.io.content import Content
 from fastsky.io.datetext import FIRST_YEAR, LAST_YEAR
-from fastsky.io.decoder import DAMAGED_LINES
 from fastsky.io.formats.stated import stated_site
-from fastsky.io.layout import Chunk, Layout, Use
+from fastsky.io.layout import SKIPPED_LINES, Chunk, Layout, Use
 from fastsky.io.options import ReadOptions
 from fastsky.site import Site
 
@@ -100,7 +99,7 @@ def _read(
         lengths[rows + 1] >= _MEANS[3][2]
     )
     filled = np.count_nonzero(lengths > 1) + (not data.endswith(b"\n") and bool(data))
-    repairs.count(DAMAGED_LINES, filled - len(rows) - np.count_nonzero(follows))
+    repairs.count(SKIPPED_LINES, filled - len(rows) - np.count_nonzero(follows))
     minutes = ((day[rows] - 1) * (DAY // MINUTE) + minute[rows]).astype(np.int64)
     time = month.astype("datetime64[us]").astype(np.int64) + minutes * MINUTE
     columns = {0: arrays.from_numpy(time, _TYPES[0])}

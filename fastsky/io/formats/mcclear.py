@@ -9,7 +9,7 @@ from fastsky.errors import InputError
 from fastsky.io import text
 from fastsky.io.cells import decode
 from fastsky.io.content import Content
-from fastsky.io.datetext import DateParser
+from fastsky.io.datetext import STAMP_PARSER
 from fastsky.io.fields import split_line
 from fastsky.io.formats.stated import stated_site
 from fastsky.io.header import Header, text_layout
@@ -36,7 +36,7 @@ def open_mcclear(content: Content, options: ReadOptions) -> Layout:
         found[1] if (found := re.search(rf"# {key}[^:\n]*: *(-?[\d.]+)", comment)) else None
         for key in ("Latitude", "Longitude", "Altitude")
     ]
-    interval = DateParser().parse(arrays.from_strings(split_line(lines[count], ";")[0].split("/")))
+    interval = STAMP_PARSER.parse(arrays.from_strings(split_line(lines[count], ";")[0].split("/")))
     stated = (
         len(interval.time) == 2 and interval.valid.all() and interval.time[1] > interval.time[0]
     )

@@ -33,7 +33,7 @@ def toa5_header(lines: Sequence[bytes], name: str) -> tuple[Header, dict[str, An
     filled = [number for number, line in enumerate(lines) if line.strip()][:_HEADER_LINES]
     if len(filled) < 2:
         raise InputError(f"{name}: it has no data rows, and its TOA5 header is cut short.")
-    delimiter = next((chr(code) for code in lines[filled[0]] if code in b",;\t"), ",")
+    delimiter = max(",;\t", key=lambda mark: lines[filled[1]].count(mark.encode()))
     rows = [split_line(lines[number], delimiter) for number in filled]
     # People delete the lines of units and processing.
     count = next((at for at in range(2, len(rows)) if is_data(rows[at])), len(rows))

@@ -38,7 +38,7 @@ def open_xlsx(content: Content, options: ReadOptions) -> Layout:
         if lines and re.match(toa5.SIGNATURE, lines[0]):
             header, facts = toa5.toa5_header(lines, content.name)
         else:
-            header, facts = replace(find_header([b"sep=,", *lines], known)), {}
+            header, facts = find_header([b"sep=,", *lines], known), {}
             header = replace(header, lines=max(header.lines - 1, 0))
         rows = sum(is_data(split_line(line, ",")) for line in lines[header.lines :][:20])
         tables[sheet] = (bool(rows), any(map(is_time_name, header.names))), header, facts, lines
@@ -131,6 +131,6 @@ def _check_size(data: bytes, name: str) -> None:
             height = max(map(int, set(_LAST_ROW.findall(sheet))), default=0)
             if width * height > limits.MAX_SHEET_CELLS:
                 raise InputError(
-                    f"{name}: a sheet spans {height:,} rows and {width:,} columns, and the limit is "
+                    f"{name}: a sheet spans {height:,} rows and {width:,} columns; the limit is "
                     f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
                 )

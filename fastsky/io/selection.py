@@ -1,0 +1,147 @@
+"""Which of an input's columns are read, as what, and in which unit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsky.errors import InputError, Repairs
+from fastsky.io import columns
+from fastsky.io.cells import matching, parse_numbers, to_strings
+from fastsky.io.layout import Layout, Use, quote
+from fastsky.io.options import IRRADIANCES, VALUE_ROLES, ReadOptions
+from fastsky.io.time_columns import find_stamps
+from fastsky.io.units import Unit, require_unit
+from fastsky.stream.job import Needs
+
+_RIVALS_LISTED = 20
+
+
+@dataclass
+class Value:
+    """A column of measurements."""
+
+    position: int
+    flag: tuple[int, float] | None
+    unit: Unit | None = None
+    scale: float = 1.0
+
+
+class Selection:
+    """It keeps positions and not the layout, whose sample holds a file's first lines."""
+
+    def __init__(self, layout: Layout, options: ReadOptions, needs: Needs, name: str) -> None:
+        self._name, self._options = name, options
+        self.notes: list[str] = []
+        self.stamps = find_stamps(layout, options, name)
+        use = Use.STAMP_TEXT if options.time_format else Use.STAMP
+        self.wanted = dict.fromkeys(self.stamps.parts.values(), use)
+        self.labels = {role: columns.label(layout, at) for role, at in self.stamps.parts.items()}
+        self.values: dict[str, Value] = {}
+        self.kept: dict[str, tuple[int, bool]] = {}
+        """Each kept column's position, and whether it is text to be read as numbers."""
+        self._claimed = {
+            position
+            for role, column in options.columns.items()
+            if role in VALUE_ROLES
+            for position in columns.named(layout.names, str(column))
+        }
+        self.station = self._find(layout, "station", required=False)
+        if self.station is not None:
+            self.wanted[self.station] = Use.STATION
+        for role in dict.fromkeys((*needs.required, *needs.optional)):
+            self._add_value(layout, role, role in needs.required)
+        for kept in needs.keep:
+            self._add_kept(layout, kept)
+        self._set_units(layout)
+
+    def _find(self, layout: Layout, role: str, required: bool) -> int | None:
+        name = self._name
+        if role in self._options.columns:
+            found = [columns.locate(layout, self._options.columns[role], f"--column {role}", name)]
+        else:
+            found = [
+                position
+                for position in columns.candidates(layout, role)
+                if position not in self.wanted and position not in self._claimed
+            ]
+        if len(found) == 1:
+            self.labels[role] = columns.label(layout, found[0])
+            return found[0]
+        if found:
+            rivals = ", ".join(
+                f"{quote(layout.names[at])} (column {at + 1})" for at in found[:_RIVALS_LISTED]
+            )
+            doubt = f"several columns could be {role}: {rivals}. Choose with --column {role}=NAME"
+            if required or role in ("ghi", "station"):
+                raise InputError(f"{name}: {doubt}.")
+            self.notes.append(f"{role} was left out, since {doubt}")
+        elif required:
+            remedy = layout.advice or f"Name it with --column {role}=NAME, or by position from 1."
+            raise InputError(
+                f"{name}: no column is recognised as {role}. "
+                f"{columns.describe_columns(layout)} {remedy}"
+            )
+        return None
+
+    def _add_value(self, layout: Layout, role: str, required: bool) -> None:
+        position = self._find(layout, role, required)
+        if position is None:
+            return
+        value = self.values[role] = Value(position, layout.flags.get(position))
+        essential = required or role == "ghi"
+        self.wanted.setdefault(position, Use.NUMBER if essential else Use.SPARE_NUMBER)
+        if value.flag:
+            self.wanted.setdefault(value.flag[0], Use.NUMBER)
+        if role == "ghi" and position in layout.remarks:
+            self.notes.append(layout.remarks[position])
+
+    def _add_kept(self, layout: Layout, kept: str) -> None:
+        if kept in self.values or kept == "time" or (kept == "station" and kept in self.labels):
+            return
+        if kept in VALUE_ROLES and (kept in self._options.columns or kept not in layout.names):
+            self._add_value(layout, kept, required=True)
+            return
+        position = columns.locate(layout, kept, "--keep", self._name)
+        use = self.wanted.get(position)
+        is_stamp = use in (Use.STAMP, Use.STAMP_TEXT)
+        numeric = not layout.types and _holds_numbers(layout, position)
+        self.kept[kept] = position, numeric
+        if is_stamp:
+            self.wanted[position] = Use.STAMP_TEXT
+        elif use is None or (not numeric and use is not Use.STATION):
+            self.wanted[position] = Use.KEPT
+
+    def _set_units(self, layout: Layout) -> None:
+        """--units overrules the header for GHI and all in GHI's unit, and fills in the blanks."""
+        stated = {
+            role: columns.unit_of(layout.names[value.position], layout.unit_text(value.position))
+            for role, value in self.values.items()
+            if role in IRRADIANCES
+        }
+        for role, unit in stated.items():
+            value = self.values[role]
+            written = layout.unit_text(value.position)
+            if self._options.units and unit in (None, stated.get("ghi", unit)):
+                unit = require_unit(self._options.units)
+            elif unit is None and written and columns.has_other_unit(written):
+                raise InputError(
+                    f"{self._name}: column {quote(self.labels[role])} is in {quote(written)}, "
+                    f"which is not a unit of irradiance. Choose another with --column {role}=NAME, "
+                    "or give its true unit with --units."
+                )
+            value.unit = unit
+
+
+def _holds_numbers(layout: Layout, position: int) -> bool:
+    """Whether a column of text is better kept as numbers. One of codes such as 007 is not."""
+    strings = to_strings(layout.sample(position))
+    if strings.null_count == len(strings):
+        chunks = layout.read({position: Use.KEPT}, Repairs())
+        texts = (to_strings(chunk.columns[position]) for chunk in chunks)
+        strings = next((text for text in texts if text.null_count < len(text)), strings)
+    numbers = parse_numbers(strings)
+    if len(numbers.unreadable) or matching(strings, r"^0\d|^\d{16}").any():
+        return False
+    return bool(np.isfinite(numbers.values).any() or matching(strings, "^(?i:nan)$").any())
