@@ -82,13 +82,20 @@ def date_numbers(time: np.ndarray) -> np.ndarray:
     return date2num(time.astype("datetime64[us]"))
 
 
-def date_axis(ax: Axes, most_ticks: int = 13) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+def date_axis(ax: Axes, narrow: bool, *, hours: bool = True) -> None:
+    """Tick an axis whose limits are set. Without `hours`, a tick stands only at a midnight."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateLocator, DayLocator
 
-    locator = AutoDateLocator(tz="UTC", minticks=3, maxticks=most_ticks)
+    left, right = ax.get_xlim()
+    fewest, most = (3, 8) if narrow else (5, 13)
+    locator: DateLocator = AutoDateLocator(tz="UTC", minticks=fewest, maxticks=most)
+    if not hours and right - left <= fewest:
+        locator = DayLocator(tz="UTC")
     formatter = ConciseDateFormatter(locator, tz="UTC")
     formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%d %b"
-    formatter.offset_formats = ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y %H:%M"]
+    # Where there is a midnight, its tick gives the day.
+    day = "%d %b %Y" if left // 1 == right // 1 else "%Y"
+    formatter.offset_formats = ["", "%Y", "%Y", day, "%d %b %Y", "%d %b %Y %H:%M"]
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(formatter)
     ax.xaxis.get_offset_text().set(fontsize=style.FONT_SIZE, color=style.INK)

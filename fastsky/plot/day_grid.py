@@ -57,7 +57,7 @@ class DayGrid:
             if kept is not column:
                 kept.minutes += column.minutes
 
-    def draw(self, ax: Axes, clock: Clock, most_ticks: int = 13) -> None:
+    def draw(self, ax: Axes, clock: Clock, narrow: bool = False) -> None:
         """Draw the carpet of at least one row."""
         from matplotlib.colors import to_rgba_array
 
@@ -82,7 +82,7 @@ class DayGrid:
         sampled = f" (one day in {self._stride} is shown)" if self._stride > 1 else ""
         style.tidy(ax, xlabel=f"Date{sampled}", ylabel=f"Hour ({clock.name})", grid=False)
         ax.set_yticks(range(0, 25, 6))
-        date_axis(ax, most_ticks)
+        date_axis(ax, narrow, hours=False)
         note_strays(ax, minutes.sum() - minutes[shown].sum())
 
 

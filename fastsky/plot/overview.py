@@ -39,13 +39,13 @@ class Overview:
         for released, clock in self._opening.push(rows):
             self._grid.add(released, clock)
 
-    def draw(self, ax: Axes, most_ticks: int = 13) -> list[Any]:
+    def draw(self, ax: Axes, narrow: bool = False) -> list[Any]:
         """Draw whichever picture suits the record. Returns its curves, for a legend."""
         if held := self._opening.rows:
             shown = main_stretch(held.time, np.ones(len(held)))
             rows = held.slice(shown.start, shown.stop)
             if rows.time[-1] - rows.time[0] <= FEW_DAYS:
-                curves = draw_ghi(ax, rows, Clock.fit(self._site, rows), most_ticks)
+                curves = draw_ghi(ax, rows, Clock.fit(self._site, rows), narrow)
                 note_strays(ax, len(held) - len(rows))
                 return curves
         for released, clock in self._opening.finish():
@@ -54,7 +54,7 @@ class Overview:
             ax.text(0.5, 0.5, "No rows", ha="center", color=style.MUTED, transform=ax.transAxes)
             ax.set_axis_off()
         else:
-            self._grid.draw(ax, self._opening.clock, most_ticks)
+            self._grid.draw(ax, self._opening.clock, narrow)
         return []
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -75,7 +75,7 @@ def overview_figure(overviews: Sequence[Overview]) -> Figure:
     curves: list[Any] = []
     for place, overview in enumerate(overviews, start=1):
         ax = figure.add_subplot(rows, columns, place)
-        curves = overview.draw(ax, most_ticks=13 if columns == 1 else 7) or curves
+        curves = overview.draw(ax, narrow=columns > 1) or curves
         style.set_title(ax, overview.name or "")
     style.figure_legend(figure, [*style.type_patches(style.LEGEND_TYPES), *curves])
     return figure

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 INDICES = {"kcs": "Kcs", "km": "Km", "kv": "Kv", "kvf": "Kvf"}
 
 
-def draw_ghi(ax: Axes, rows: Batch, clock: Clock, most_ticks: int = 13) -> list[Line2D]:
+def draw_ghi(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[Line2D]:
     """Fill the area under GHI with each minute's colour. Returns the curves, for a legend."""
     # Each minute is a bar from its left edge to its right one, which is the next one's left.
     joined = np.append(np.diff(rows.time) <= LONGEST_STEP, False)
@@ -40,11 +40,11 @@ def draw_ghi(ax: Axes, rows: Batch, clock: Clock, most_ticks: int = 13) -> list[
     style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="GHI (W/m²)")
     ax.set_xlim(edges[0], edges[-1])
     ax.set_ylim(0, max(ax.get_ylim()[1], 50))
-    date_axis(ax, most_ticks)
+    date_axis(ax, narrow)
     return curves
 
 
-def draw_indices(ax: Axes, rows: Batch, clock: Clock, most_ticks: int = 13) -> list[Line2D]:
+def draw_indices(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[Line2D]:
     """Draw the four indices where the minute has a label. Returns the curves, for a legend."""
     known = rows["sky_type"] != SkyType.UNKNOWN
     rows = rows.with_columns({name: np.where(known, rows[name], np.nan) for name in INDICES})
@@ -56,7 +56,7 @@ def draw_indices(ax: Axes, rows: Batch, clock: Clock, most_ticks: int = 13) -> l
     style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="Index (no unit)")
     ax.set_xlim(*clock.dates(rows.time[[0, -1]] + [-MINUTE // 2, MINUTE // 2]))
     ax.set_ylim(bottom=0)
-    date_axis(ax, most_ticks)
+    date_axis(ax, narrow)
     return curves
 
 

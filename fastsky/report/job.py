@@ -1,0 +1,81 @@
+"""Labels, quality control and the detectors together, as far as a station's input allows."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from fastsky.batch import Batch
+from fastsky.classifier import ClassifyJob
+from fastsky.detect.job import DetectJob
+from fastsky.detect.methods import METHODS, Method, RenoHansen
+from fastsky.detect.pending import RowReader
+from fastsky.io.spool import Spool
+from fastsky.plot.results import clearness_index
+from fastsky.qc.job import MaskFailures, QcJob
+from fastsky.settings import Settings
+from fastsky.stream.job import Chain, Needs, Stage, Station
+from fastsky.stream.sliding import run_stage
+
+DETECTORS = tuple(method() for method in METHODS.values())
+
+
+def obstacle(method: Method, has_site: bool, has_dhi: bool) -> str | None:
+    """Why a detector cannot be run on a record that can be classified."""
+    if "dhi" in method.needs.required and not has_dhi:
+        return "it needs diffuse irradiance (dhi), which the input lacks"
+    if not has_site and not isinstance(method, RenoHansen):
+        return "it needs the site, which is not known"
+    return None
+
+
+@dataclass(frozen=True)
+class ReportJob:
+    """Gives the labels with their indices, `kt`, any `dhi`, and every flag that can be had."""
+
+    settings: Settings
+    qc: bool = False
+    """Hide the minutes that fail quality control from the classifier and the detectors."""
+
+    @property
+    def needs(self) -> Needs:
+        parts = ClassifyJob().needs, QcJob().needs, DetectJob(DETECTORS).needs
+        roles = dict.fromkeys(role for part in parts for role in part.required + part.optional)
+        return Needs(optional=tuple(role for role in roles if role != "ghi"))
+
+    def start(self, station: Station) -> Stage:
+        return _ReportStage(self, station)
+
+    def describe(self) -> dict[str, Any]:
+        return {"method": "report", **asdict(self.settings), "qc": self.qc}
+
+
+class _ReportStage:
+    """Detectors answer only at the end, so the rows wait for them, and are labelled then."""
+
+    def __init__(self, job: ReportJob, station: Station) -> None:
+        has_site, has_dhi = station.site is not None, "dhi" in station.columns
+        labelling = ClassifyJob(job.settings, indices=True, keep=("dhi",) * has_dhi, qc=job.qc)
+        self._labels = labelling.start(station)
+        self._checks = [QcJob().start(station)] if has_site else []
+        methods = tuple(each for each in DETECTORS if not obstacle(each, has_site, has_dhi))
+        detectors = DetectJob(methods).start(station)
+        self._detectors = Chain(MaskFailures(station), detectors) if job.qc else detectors
+        self._rows, self._verdicts = Spool(), Spool()
+
+    def push(self, batch: Batch) -> tuple[()]:
+        self._rows.append(batch)
+        for verdicts in self._detectors.push(batch):
+            self._verdicts.append(verdicts)
+        return ()
+
+    def finish(self) -> Iterator[Batch]:
+        readers = [RowReader(itertools.chain(self._verdicts, self._detectors.finish()))]
+        readers += [RowReader(run_stage(stage, self._rows)) for stage in self._checks]
+        for rows in run_stage(self._labels, self._rows):
+            columns = {"kt": clearness_index(rows, None)}
+            for reader in readers:
+                columns |= reader.take(len(rows)).columns
+            yield rows.with_columns(columns)
