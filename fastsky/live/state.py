@@ -1,0 +1,153 @@
+"""A feed's state as a JSON file. docs/live-library.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fastsky.batch import Batch
+from fastsky.errors import InputError
+from fastsky.io.atomic import atomic_path
+from fastsky.live.gate import Held
+from fastsky.live.tracker import Tracker
+from fastsky.stream.grid import Grid
+from fastsky.stream.labels import Carry
+
+FORMAT, VERSION = "fastsky-live-state", 1
+FilePath = str | os.PathLike[str]
+_REMEDY = "It was left as it is. Restore a copy, or move it away to start afresh."
+
+
+def write(path: FilePath, content: dict[str, Any]) -> None:
+    try:
+        checksum = _checksum(content)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path}: position must hold only JSON values: {error}.") from None
+    members = {"format": FORMAT, "version": VERSION, "crc32": checksum, **content}
+    lines = (f'"{name}":{_compact(value)}' for name, value in members.items())
+    with atomic_path(path) as temporary:
+        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
+
+
+def read(path: FilePath) -> dict[str, Any]:
+    """What `write` was given, if the file is whole and of a version that is known."""
+    try:
+        with open(path, "rb") as file:
+            content = json.load(file)
+    except OSError as error:
+        raise InputError(f"{path}: the state cannot be read: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        raise damaged(path, "it is not whole JSON") from None
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise InputError(f"{path} is not a state that fastsky saved. {_REMEDY}")
+    version, checksum = content.pop("version", None), content.pop("crc32", None)
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{path}: the state has version {version}, so a newer fastsky saved it; this one reads "
+            f"version {VERSION}. It was left as it is. Upgrade fastsky, or use another file."
+        )
+    if version != VERSION:
+        raise damaged(path, "it has no valid version")
+    try:
+        if checksum == _checksum(content):
+            return content
+    except ValueError:
+        pass
+    raise damaged(path, "its checksum does not match")
+
+
+def damaged(path: FilePath, cause: str) -> InputError:
+    return InputError(f"{path}: the state is damaged: {cause}. {_REMEDY}")
+
+
+def check_alike(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """Refuse a state that was saved with other options."""
+    if differences := list(_differences(saved, wanted)):
+        raise InputError(
+            f"{path}: the state is from another site or other settings: {'; '.join(differences)}. "
+            "It was left as it is. Give the same ones as before, or use another file."
+        )
+
+
+def describe(tracker: Tracker) -> dict[str, Any]:
+    """A tracker's state as JSON values."""
+    carry, samples = tracker.stream.carry, tracker.open_samples
+    return {
+        "columns": tracker.columns,
+        "grid": vars(tracker.grid),
+        "opening": tracker.opening,
+        "last": tracker.gate.last,
+        "held": [
+            {**vars(record), "values": _with_nulls(record.values)}
+            for record in tracker.gate.held.values()
+        ],
+        "doubted_after": tracker.doubted_after,
+        "samples": _describe_rows(Batch.concat(samples) if samples else None),
+        "flushed_minute": tracker.flushed_minute,
+        "recent": [_with_nulls(row) for row in tracker.provisional.recent.tolist()],
+        "newest_label": tracker.newest_label,
+        "carry": {**vars(carry), "rows": _describe_rows(carry.rows)},
+    }
+
+
+def restore(tracker: Tracker, saved: dict[str, Any]) -> None:
+    """Put what `describe` gave into a new tracker."""
+    tracker.columns = tuple(saved["columns"])
+    tracker.use_grid(Grid(**saved["grid"]))
+    tracker.opening, tracker.gate.last = saved["opening"], saved["last"]
+    for record in saved["held"]:
+        values = np.array(record["values"], np.float64).tolist()
+        tracker.gate.held[record["time"]] = Held(**record | {"values": values})
+    tracker.doubted_after, tracker.flushed_minute = saved["doubted_after"], saved["flushed_minute"]
+    samples = _restore_rows(saved["samples"], tracker.columns)
+    tracker.open_samples = [] if samples is None else [samples]
+    shape = len(saved["recent"]), tracker.provisional.recent.shape[1]
+    tracker.provisional.recent = np.array(saved["recent"], np.float64).reshape(shape)
+    tracker.newest_label = saved["newest_label"]
+    rows = _restore_rows(saved["carry"]["rows"], tracker.columns)
+    tracker.stream.carry = carry = Carry(**saved["carry"] | {"rows": rows})
+    if not 0 <= carry.settled <= len(rows or ()):
+        raise ValueError("more rows are settled than are there")
+
+
+def _describe_rows(rows: Batch | None) -> dict[str, list[Any]] | None:
+    if rows is None:
+        return None
+    columns = {name: _with_nulls(column.tolist()) for name, column in rows.columns.items()}
+    return {"time": rows.time.tolist(), **columns}
+
+
+def _restore_rows(saved: dict[str, list[Any]] | None, names: tuple[str, ...]) -> Batch | None:
+    """Kernels trust the lengths and the order of their rows, so these are checked."""
+    if saved is None:
+        return None
+    time = np.array(saved["time"], np.int64)
+    if (np.diff(time) <= 0).any():
+        raise ValueError("rows are out of order")
+    return Batch(time, {n: np.array(saved[n], np.float64).reshape(len(time)) for n in names})
+
+
+def _with_nulls(values: list[float]) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values]
+
+
+def _differences(saved: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+    for name, value in wanted.items():
+        if isinstance(value, dict) and isinstance(saved[name], dict):
+            yield from _differences(saved[name], value)
+        elif saved[name] != value:
+            yield f"{name} was {saved[name]} and is now {value}"
+
+
+def _compact(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False)
+
+
+def _checksum(content: dict[str, Any]) -> int:
+    return zlib.crc32(_compact(content).encode())

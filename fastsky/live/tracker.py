@@ -1,0 +1,283 @@
+"""A feed's way through the gate, the averaging, the provisional rule and the one engine."""
+
+from __future__ import annotations
+
+import time as computer_clock
+from collections.abc import Collection
+from itertools import pairwise
+
+import numpy as np
+
+from fastsky.batch import DAY, MINUTE, SECOND, Batch, format_time
+from fastsky.errors import InputError, warn
+from fastsky.live.gate import REACH, Gate, Held
+from fastsky.live.options import Options
+from fastsky.live.provisional import Provisional
+from fastsky.live.records import Counts
+from fastsky.stream import samples
+from fastsky.stream.grid import PHASE_STAMPS, Grid, Stamps
+from fastsky.stream.labels import CURVE_NAMES, LabelStream
+from fastsky.stream.minutes import FAST_STEP
+from fastsky.stream.sky import SkyModel
+
+_NO_LABELS = Batch(np.empty(0, np.int64), {"ghi": np.empty(0), "sky_type": np.empty(0, np.int8)})
+_MINUTE_CENTERS = Grid.fit(np.array([MINUTE // 2]), "center")
+_SLOW_STEP = 90 * SECOND
+_BEFORE_ALL_TIME = -(2**62)
+
+
+class Tracker:
+    """Takes records in any order, with NaN for unusable values, in calls of any size.
+
+    The result never depends on how they are cut into calls. Public attributes are saved state.
+    """
+
+    def __init__(self, options: Options, counts: Counts) -> None:
+        self._options, self._counts = options, counts
+        self._averages = options.step is not None
+        # The first chain of minutes that the gate confirms is also enough to fit the grid.
+        confirm = min(PHASE_STAMPS, max(2, round(60 / options.step))) if options.step else None
+        self.gate = Gate(self._place, confirm or PHASE_STAMPS, counts)
+        self.provisional = Provisional(options.site, options.settings, options.provisional)
+        self.columns: tuple[str, ...] = ()
+        """`ghi` and the supplied curves, once a record has come."""
+        self.opening: list[int] = []
+        """The first distinct stamps, which show the step."""
+        self.open_samples: list[Batch] = []
+        """Those of the minute that is being averaged."""
+        self.flushed_minute = _BEFORE_ALL_TIME
+        """The last minute whose samples were averaged before it had ended."""
+        self.doubted_after: int | None = None
+        """The last stamp before the feed jumped ahead of the computer's clock."""
+        self.newest_label: int | None = None
+        self.use_grid(_MINUTE_CENTERS)
+        self.accepted = False
+        """Whether the last call had a record that was not skipped."""
+        self._received: list[Batch] = []
+        self._released: list[Batch] = []
+
+    def use_grid(self, grid: Grid) -> None:
+        self.grid = grid
+        self.stream = LabelStream(self._options.site, grid, self._options.settings)
+
+    def columns_for(self, given: Collection[str]) -> tuple[str, ...]:
+        """The feed's columns, given the curves that a record has. The first record fixes them."""
+        if not self.columns:
+            SkyModel(self._options.site, self._options.settings.atmosphere).for_kernels(
+                given, CURVE_NAMES
+            )
+            self.columns = ("ghi", *(name for name in CURVE_NAMES if name in given))
+        for name in given:
+            if name not in self.columns:
+                raise InputError(
+                    f"{name} is supplied now, but was not with the feed's first record. Supply it "
+                    "from the start, as NaN where it is missing, or begin with a new state."
+                )
+        return self.columns
+
+    def push(self, records: Batch) -> tuple[Batch, Batch]:
+        """The minutes just received, with provisional labels, and those that have settled."""
+        self.accepted = False
+        final: list[Batch] = []
+        start = 0
+        while start < len(records) and (len(self.opening) < PHASE_STAMPS or self.gate.last is None):
+            self._note_step(int(records.time[start]))
+            self._take(records, start, start + 1, final)
+            start += 1
+        for first, stop in pairwise(self._regular_stretches(records.time, start)):
+            self._take(records, first, stop, final)
+        self._settle(final)
+        return self._hand_over(final)
+
+    def flush(self) -> tuple[Batch, Batch]:
+        """End the record. A later one starts anew, but cannot repeat any of its minutes."""
+        final: list[Batch] = []
+        self._end_record(final)
+        return self._hand_over(final)
+
+    def _place(self, time: Stamps) -> Stamps:
+        return time if self._averages else self.grid.slots(time) * MINUTE
+
+    def _minute(self, time: Stamps) -> Stamps:
+        return samples.clock_minutes(time, self._options.stamp)  # type: ignore[arg-type,return-value]
+
+    def _regular_stretches(self, time: np.ndarray, start: int) -> list[int]:
+        """The edges of runs in which each record continues the one before."""
+        if len(time) - start <= 1:
+            return list(range(start, len(time) + 1))
+        steps = np.diff(self._place(time[start:]))
+        breaks = np.flatnonzero((steps <= 0) | (steps > REACH)) + (start + 1)
+        return [start, *breaks.tolist(), len(time)]
+
+    def _take(self, records: Batch, start: int, stop: int, final: list[Batch]) -> None:
+        """Take a regular stretch: singly while there is doubt, and then all at once."""
+        gate = self.gate
+        while start < stop:
+            time = int(records.time[start])
+            if gate.lets_through(time):
+                gate.last, self.accepted = int(records.time[stop - 1]), True
+                whole = stop - start == len(records)
+                self._release(records if whole else records.slice(start, stop), labelled=False)
+                return
+            if self._clock_was_put_right(time):
+                self._begin_again(time, final)
+            if stop - start > 1 and (late := self._count_late(records.time[start:stop])):
+                start += late
+            else:
+                self._hold(records.slice(start, start + 1))
+                start += 1
+
+    def _count_late(self, time: np.ndarray) -> int:
+        """Skip at once the start of a stretch that was collected before."""
+        last = self.gate.last
+        if last is None or time[0] > last or self.doubted_after is not None:
+            return 0
+        late = int(self._place(time).searchsorted(self._place(last)))
+        self._counts.late += late
+        return late
+
+    def _hold(self, record: Batch) -> None:
+        gate, time = self.gate, int(record.time[0])
+        fitting = gate.last is None and not self._averages
+        if fitting and time not in gate.held:
+            self._fit_grid([*list(gate.held)[1 - PHASE_STAMPS :], time])
+        if not gate.hold(time, [float(record[name][0]) for name in self.columns]):
+            return
+        self.accepted = True
+        if not self._averages:
+            labels = self.provisional.label(self._rows(gate.chain(time)), self.grid, remember=False)
+            self._show(record, labels[-1:])
+        if chain := gate.confirmed_chain():
+            if fitting:
+                self._fit_grid([held.time for held in chain])
+            self._note_jump(chain[0].time)
+            self._release_held(gate.release(chain))
+
+    def _fit_grid(self, stamps: list[int]) -> None:
+        if (grid := Grid.fit(np.array(stamps), self._options.stamp)) != self.grid:
+            self.use_grid(grid)
+
+    def _rows(self, held: list[Held]) -> Batch:
+        values = np.array([record.values for record in held]).T
+        time = np.array([record.time for record in held])
+        return Batch(time, dict(zip(self.columns, values, strict=True)))
+
+    def _release_held(self, held: list[Held]) -> None:
+        for record in held:
+            if record.flushed:
+                self.flushed_minute = self._minute(record.time)
+        if fresh := [record for record in held if not record.flushed]:
+            rows = self._rows(fresh)
+            # Stamps that were apart on a first guess at the grid may share a slot of the fitted one.
+            firsts = samples.first_of_each(self._place(rows.time))
+            self._counts.repeated += len(rows) - len(firsts)
+            self._release(rows.take(firsts), labelled=not self._averages)
+
+    def _release(self, rows: Batch, labelled: bool) -> None:
+        """Pass on records that are sure to stay. Held minutes have been `labelled` already."""
+        if self._averages:
+            rows = self._whole_minutes(rows)
+        self._pass_on(rows, labelled)
+
+    def _pass_on(self, minutes: Batch, labelled: bool) -> None:
+        if len(minutes):
+            labels = self.provisional.label(minutes, self.grid, remember=True)
+            if not labelled:
+                self._show(minutes, labels)
+            self._released.append(minutes)
+
+    def _whole_minutes(self, rows: Batch) -> Batch:
+        """The means of the minutes that these samples bring to an end."""
+        minutes = self._minute(rows.time)
+        late = int(minutes.searchsorted(self.flushed_minute, "right"))
+        self._counts.late += late
+        if late == len(rows):
+            return _NO_LABELS
+        newest = int(minutes.searchsorted(minutes[-1]))
+        ended = [rows.slice(late, newest)] if newest > late else []
+        if self.open_samples and self._minute(int(self.open_samples[0].time[0])) < minutes[-1]:
+            ended, self.open_samples = [*self.open_samples, *ended], []
+        self.open_samples.append(rows.tail(newest))
+        return self._means(ended)
+
+    def _means(self, parts: list[Batch]) -> Batch:
+        if not parts:
+            return _NO_LABELS
+        return samples.average_minutes(Batch.concat(parts), self._options.stamp)
+
+    def _show(self, minutes: Batch, labels: np.ndarray) -> None:
+        self.newest_label = int(labels[-1])
+        self._received.append(Batch(minutes.time, {"ghi": minutes["ghi"], "sky_type": labels}))
+
+    def _settle(self, final: list[Batch]) -> None:
+        if self._released:
+            final += self.stream.push(_join(self._released))
+            self._released = []
+
+    def _hand_over(self, final: list[Batch]) -> tuple[Batch, Batch]:
+        received, self._received = self._received, []
+        return _join(received), _join(final)
+
+    def _end_record(self, final: list[Batch]) -> None:
+        # The chain stays held, so that a wild last stamp cannot shut out a later record.
+        if chain := self.gate.likeliest_chain():
+            self.gate.keep_only(chain)
+            if self.gate.last is None and not self._averages:
+                self._fit_grid([held.time for held in chain])
+        flushed = self.flushed_minute
+        if self.open_samples:
+            flushed = self._minute(int(self.open_samples[0].time[0]))
+        self._release_held(chain)
+        self._pass_on(self._means(self.open_samples), labelled=False)
+        for record in chain:
+            record.flushed = True
+        self.open_samples, self.flushed_minute = [], flushed
+        self.provisional.recent = self.provisional.recent[:0]
+        self._settle(final)
+        final += self.stream.finish()
+
+    def _note_step(self, time: int) -> None:
+        if len(self.opening) == PHASE_STAMPS or time in self.opening:
+            return
+        self.opening.append(time)
+        if len(self.opening) < PHASE_STAMPS:
+            return
+        step = float(np.median(np.diff(sorted(self.opening))))
+        apart = f"the feed's records are {step / SECOND:g} s apart"
+        if step < FAST_STEP and not self._averages:
+            warn(f"{apart}, and only one a minute is used. Give step, to average them.")
+        elif step > _SLOW_STEP:
+            warn(f"{apart}, but the method's thresholds hold only for 1-minute data.")
+
+    def _note_jump(self, time: int) -> None:
+        last = _BEFORE_ALL_TIME if self.gate.last is None else self.gate.last
+        if last <= _now() + DAY:
+            self.doubted_after = last if time > _now() + DAY else None
+
+    def _clock_was_put_right(self, time: int) -> bool:
+        """Whether a feed that jumped ahead of the computer's clock has come back to it."""
+        if self.doubted_after is None or self.gate.last is None:
+            return False
+        now = _now()
+        return max(self.doubted_after + MINUTE // 2, now - DAY) < time < now + DAY < self.gate.last
+
+    def _begin_again(self, time: int, final: list[Batch]) -> None:
+        assert self.gate.last is not None
+        message = (
+            f"the feed's clock went back from {format_time(self.gate.last)}, which is in the "
+            f"future, to {format_time(time)}. Labels go on from there."
+        )
+        self._end_record(final)
+        self.gate.last, self.gate.held = self.doubted_after, {}
+        self.doubted_after, self.flushed_minute = None, _BEFORE_ALL_TIME
+        warn(message)
+
+
+def _join(batches: list[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    return Batch.concat(batches) if batches else _NO_LABELS
+
+
+def _now() -> int:
+    return computer_clock.time_ns() // 1000
