@@ -55,9 +55,11 @@ def generate(
         time = start + MINUTE * np.arange(first, min(first + chunk_rows, rows))
         names = ("mu", "dni_extra", *(CURVES if curves else ["ghics"]))
         sky = model.curves(Batch(time, {}), grid, names)
-        inputs = _season(time, site), sky["mu"], sky["dni_extra"], sky["ghics"]
+        season, mu, dni_extra, ghics = map(
+            arrays.frozen, (_season(time, site), sky["mu"], sky["dni_extra"], sky["ghics"])
+        )
         light = np.empty((3, len(time)))
-        weather.simulate(key, first, noise, *map(arrays.frozen, inputs), light)
+        weather.simulate(key, first, noise, season, mu, dni_extra, ghics, light)
         columns = dict(zip(("ghi", "dni", "dhi"), light, strict=True))
         yield Batch(time, columns | {name: sky[name] for name in CURVES if curves})
 

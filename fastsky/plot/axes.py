@@ -65,7 +65,8 @@ def indices(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | Non
     """
     rows = _few(_one(read_stations(sky, ["sky_type", "ghi", *series.INDICES], ["ghics"], tz)))
     ax = _axes(ax)
-    style.legend_above(ax, series.draw_indices(ax, rows, Clock.fit(as_site(site), rows)))
+    curves = series.draw_indices(ax, rows, Clock.fit(as_site(site), rows), series.INDICES)
+    style.legend_above(ax, curves)
     return ax
 
 
@@ -156,8 +157,7 @@ def diffuse_fraction(
     """
     kind = None
     if sky_type is not None:
-        names = {known: known.name for known in SkyType}
-        name: Any = names.get(sky_type, sky_type)  # type: ignore[arg-type]
+        name = next((known.name for known in SkyType if known == sky_type), str(sky_type))
         check_choice("sky_type", name, [known.name for known in style.KNOWN_TYPES])
         kind = SkyType[name]
     clearness = _clearness(sky, site, ["dhi"], tz)
@@ -248,7 +248,8 @@ def _axes(ax: Axes | None, width: float = 10.0) -> Axes:
 def _one(stations: Mapping[str | None, Batch]) -> Batch:
     if len(stations) > 1:
         raise InputError(
-            f"the frame holds {len(stations):,} stations, and a plot shows one. Pass its rows alone."
+            f"the frame holds {len(stations):,} stations, and a plot shows one. "
+            "Pass its rows alone."
         )
     if not (rows := next(iter(stations.values()), None)):
         raise InputError("the frame has no rows, so there is nothing to draw.")

@@ -150,7 +150,7 @@ def _draw_matrix(ax: Axes, percent: np.ndarray) -> None:
     shades = LinearSegmentedColormap.from_list("shades", ["#F7F9FD", style.SERIES[0]])
     scale = PowerNorm(0.6, 0, max(np.nan_to_num(percent).max(), 1))
     rows, columns = (np.arange(size + 1) - 0.5 for size in percent.shape)
-    look = {"edgecolors": "white", "linewidth": 2}
+    look: dict[str, Any] = {"edgecolors": "white", "linewidth": 2}
     ax.pcolormesh(
         columns, rows, percent, cmap=shades.with_extremes(bad=style.GRID), norm=scale, **look
     )
@@ -170,13 +170,13 @@ def draw_qc(ax: Axes, counts: Mapping[str, Sequence[int]]) -> None:
     percent = 100 * failed / np.maximum(passed + failed, 1)
     bars = ax.barh(np.arange(len(counts)), percent, 0.7, color=style.SERIES[1])
     notes = [
-        f"{format_percent(share)} % ({bad:,})" if bad else "none failed" if good else "not testable"
-        for good, bad, share in zip(passed, failed, percent, strict=True)
+        f"{bad:,} failed" if bad else "none failed" if good else "not testable"
+        for good, bad in zip(passed, failed, strict=True)
     ]
     ax.bar_label(bars, notes, padding=4, fontsize=style.FONT_SIZE, color=style.MUTED)
     style.tidy(ax, xlabel="Failed minutes (% of those that the test could judge)", grid=False)
     ax.set_yticks(range(len(counts)), list(counts), parse_math=False)
-    ax.set(xlim=(0, max(1.2 * percent.max(initial=0), 1)), ylim=(len(counts) - 0.4, -0.6))
+    ax.set(xlim=(0, max(1.2 * percent.max(initial=0), 0.1)), ylim=(len(counts) - 0.4, -0.6))
 
 
 def format_percent(value: float) -> str:

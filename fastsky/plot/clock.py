@@ -76,7 +76,7 @@ class Opening:
         return [(held, self.clock)]
 
 
-def date_numbers(time: np.ndarray) -> np.ndarray:
+def date_numbers(time: np.ndarray | np.datetime64) -> np.ndarray:
     from matplotlib.dates import date2num
 
     return date2num(time.astype("datetime64[us]"))

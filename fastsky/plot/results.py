@@ -11,6 +11,7 @@ import pyarrow as pa
 from fastsky import arrays, io
 from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
+from fastsky.frames import to_table
 from fastsky.io.options import VALUE_ROLES
 from fastsky.site import Site
 from fastsky.sky_type import SkyType
@@ -23,6 +24,7 @@ _REMEDIES = {
     "valid": "Pass a result of fastsky.qc.check.",
     **dict.fromkeys(("kcs", "km", "kv", "kvf"), "Classify with indices=True."),
 }
+_SPELLINGS: dict[object, SkyType] = {key: kind for kind in SkyType for key in (kind, kind.name)}
 # The Sun-Earth distance is the same from everywhere.
 _ANYWHERE = Site(0, 0, 0)
 
@@ -31,8 +33,6 @@ def read_stations(
     frame: Any, required: Iterable[str], optional: Iterable[str] = (), tz: str | None = None
 ) -> dict[str | None, Batch]:
     """These columns of each station, in time order. A frame without stations gives one: None."""
-    from fastsky.frames import to_table
-
     table = to_table(frame)
     names = [*required, *(name for name in optional if name in table.column_names)]
     for name in names:
@@ -74,15 +74,14 @@ def _codes(column: pa.Array) -> np.ndarray:
     """Sky types from codes or names. A missing one is unknown."""
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
-    spellings = {None: SkyType.UNKNOWN, **SkyType.__members__, **{kind: kind for kind in SkyType}}
     codes = []
     for value in column.dictionary.to_pylist():
-        if value == value and value not in spellings:
+        if value is not None and value == value and value not in _SPELLINGS:
             raise InputError(
                 f"the frame's sky_type holds {value!r}, which is no sky type. "
                 "Use the codes 1 to 7, or the names in fastsky.SkyType."
             )
-        codes.append(spellings.get(value, SkyType.UNKNOWN))
+        codes.append(_SPELLINGS.get(value, SkyType.UNKNOWN))
     places = arrays.raw_values(column.indices.cast(pa.int32()), np.int32)
     if column.null_count:
         places = np.where(arrays.null_mask(column.indices), len(codes), places)

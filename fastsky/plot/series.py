@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-INDICES = {"kcs": "Kcs", "km": "Km", "kv": "Kv", "kvf": "Kvf"}
+# The quicker index of each pair is thinner, and drawn first.
+INDICES: dict[str, dict[str, Any]] = {
+    "kcs": {"color": style.SERIES[4], "linewidth": 0.9},
+    "km": {"color": style.SERIES[0], "linewidth": 1.5},
+    "kvf": {"color": style.SERIES[2], "linewidth": 0.7},
+    "kv": {"color": style.SERIES[1], "linewidth": 1.5},
+}
 
 
 def draw_ghi(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[Line2D]:
@@ -35,8 +42,8 @@ def draw_ghi(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[
 
     curves = []
     if "ghics" in rows:
-        look = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (4, 2))}
-        curves = ax.plot(*_broken(rows, "ghics", clock), label="Clear-sky GHI", **look)
+        look: dict[str, Any] = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (4, 2))}
+        curves = ax.plot(*_broken(rows.time, rows["ghics"], clock), label="Clear-sky GHI", **look)
     style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="GHI (W/m²)")
     ax.set_xlim(edges[0], edges[-1])
     ax.set_ylim(0, max(ax.get_ylim()[1], 50))
@@ -44,24 +51,22 @@ def draw_ghi(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[
     return curves
 
 
-def draw_indices(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[Line2D]:
-    """Draw the four indices where the minute has a label. Returns the curves, for a legend."""
+def draw_indices(ax: Axes, rows: Batch, clock: Clock, names: Iterable[str]) -> list[Line2D]:
+    """Draw these indices where the minute has a label. Returns the curves, for a legend."""
     known = rows["sky_type"] != SkyType.UNKNOWN
-    rows = rows.with_columns({name: np.where(known, rows[name], np.nan) for name in INDICES})
-    looks = zip((4, 0, 1, 2), (0.7, 1.4, 1.4, 0.7), (2, 4, 5, 3), strict=True)
     curves = []
-    for (name, label), (color, width, layer) in zip(INDICES.items(), looks, strict=True):
-        look = {"color": style.SERIES[color], "linewidth": width, "zorder": layer}
-        curves += ax.plot(*_broken(rows, name, clock), label=label, **look)
+    for name in names:
+        points = _broken(rows.time, np.where(known, rows[name], np.nan), clock)
+        curves += ax.plot(*points, label=name.capitalize(), **INDICES[name])
     style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="Index (no unit)")
     ax.set_xlim(*clock.dates(rows.time[[0, -1]] + [-MINUTE // 2, MINUTE // 2]))
     ax.set_ylim(bottom=0)
-    date_axis(ax, narrow)
+    date_axis(ax, narrow=False)
     return curves
 
 
-def _broken(rows: Batch, name: str, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+def _broken(time: np.ndarray, values: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
     """A column against time, with a break in the line at each gap."""
-    gaps = np.flatnonzero(np.diff(rows.time) > LONGEST_STEP) + 1
-    dates = clock.dates(rows.time)
-    return np.insert(dates, gaps, dates[gaps]), np.insert(rows[name], gaps, np.nan)
+    gaps = np.flatnonzero(np.diff(time) > LONGEST_STEP) + 1
+    dates = clock.dates(time)
+    return np.insert(dates, gaps, dates[gaps]), np.insert(values, gaps, np.nan)

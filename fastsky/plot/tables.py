@@ -11,6 +11,7 @@ import pyarrow as pa
 from fastsky.batch import Batch
 from fastsky.detect.methods import METHODS
 from fastsky.errors import InputError
+from fastsky.frames import like, to_table
 from fastsky.plot.results import as_verdicts, read_stations
 from fastsky.plot.statistics import (
     TYPES,
@@ -159,8 +160,6 @@ def counted(kind: type[Counter], rows: Batch) -> Counter:
 
 def matched(sky: Any, detected: Any, tz: str | None) -> dict[str | None, Batch]:
     """Each station's `sky_type` and detectors' columns, for the minutes that both frames have."""
-    from fastsky.frames import to_table
-
     present = [name for name in DETECTOR_COLUMNS if name in to_table(detected).column_names]
     if not present:
         raise InputError(
@@ -194,8 +193,6 @@ def contingencies(rows: Batch) -> dict[str, np.ndarray]:
 def _by_station(
     frame: Any, stations: Mapping[str | None, Batch], columns: Callable[[Batch], Columns]
 ) -> Any:
-    from fastsky.frames import like
-
     def table(name: str | None, rows: Batch) -> pa.Table:
         own = pa.table({key: pa.array(v, from_pandas=True) for key, v in columns(rows).items()})
         if name is None:

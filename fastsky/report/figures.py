@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsky.batch import Batch
+from fastsky.batch import DAY, HOUR, Batch
 from fastsky.plot import charts, series, style
-from fastsky.plot.clock import Clock
+from fastsky.plot.clock import Clock, date_numbers
 from fastsky.plot.day_grid import DayGrid
 from fastsky.plot.statistics import Clearness, MonthlyCounts, Transitions
 from fastsky.sky_type import SkyType
@@ -50,27 +50,35 @@ def monthly_shares(monthly: MonthlyCounts) -> Figure:
 
 
 def sample_days(days: Sequence[Batch], clock: Clock) -> Figure:
-    figure = style.new_figure(WIDTH, 5.6)
-    above, below = figure.subplots(2, len(days), squeeze=False, height_ratios=(3, 2))
-    handles: list[Any] = []
-    for day, top, bottom in zip(days, above, below, strict=True):
-        handles = series.draw_ghi(top, day, clock, narrow=True)
-        handles += series.draw_indices(bottom, day, clock, narrow=True)
-        style.set_title(top, str(np.datetime64(int(clock.days(day.time[0])), "D")))
-        top.set_xlabel("")
-        top.tick_params(labelbottom=False)
-        for ax in (top, bottom):
-            ax.xaxis.get_offset_text().set_visible(False)
-    for row in (above, below):
-        highest = max(ax.get_ylim()[1] for ax in row)
-        for ax in row:
-            ax.set_ylim(0, highest)
-        for ax in row[1:]:
-            ax.set_ylabel("")
-            ax.tick_params(labelleft=False)
-    style.figure_legend(figure, [*style.type_patches(style.LEGEND_TYPES), handles[0]], "upper")
-    style.figure_legend(figure, handles[1:], "lower")
+    figure = style.new_figure(WIDTH, 6.6)
+    grid = figure.subplots(3, len(days), squeeze=False, sharey="row", height_ratios=(5, 3, 3))
+    hours = _hours_shown(days, clock)
+    for day, (top, middle, bottom) in zip(days, grid.T, strict=True):
+        clear_sky = series.draw_ghi(top, day, clock)
+        indices = series.draw_indices(middle, day, clock, ("kcs", "km"))
+        indices += series.draw_indices(bottom, day, clock, ("kvf", "kv"))
+        date = np.datetime64(int(clock.days(day.time[0])), "D")
+        style.set_title(top, str(date))
+        labels = "GHI (W/m²)", "Kcs, Km (no unit)", "Kv, Kvf (no unit)"
+        for ax, label in zip((top, middle, bottom), labels, strict=True):
+            ticks = date_numbers(date) + hours / 24
+            ax.set_xticks(ticks, [str(hour) for hour in hours])
+            ax.set(xlim=ticks[[0, -1]], xlabel=f"Hour ({clock.name})", ylabel=label)
+            ax.label_outer()
+    # The rules' limits on variability lie between 0.03 and 0.2, far below its peaks.
+    grid[2, 0].set_yscale("symlog", linthresh=0.01, linscale=0.5)
+    grid[2, 0].set_yticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
+    for row, least in zip(grid, (50, 1.1, 1), strict=True):
+        row[0].set_ylim(0, 1.05 * max(least, *(ax.dataLim.y1 for ax in row)))
+    style.figure_legend(figure, [*style.type_patches(style.LEGEND_TYPES), *clear_sky], "upper")
+    style.figure_legend(figure, indices, "lower")
     return figure
+
+
+def _hours_shown(days: Sequence[Batch], clock: Clock) -> np.ndarray:
+    """Every third hour, from before the earliest row of any day until after the latest."""
+    thirds = np.array([(day.time[[0, -1]] + clock.offset) % DAY // (3 * HOUR) for day in days])
+    return 3 * np.arange(thirds.min(), thirds.max() + 2)
 
 
 def clearness_density(clearness: Clearness) -> Figure:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from fastsky.batch import Batch
@@ -43,7 +43,7 @@ class ReportJob:
     def needs(self) -> Needs:
         parts = ClassifyJob().needs, QcJob().needs, DetectJob(DETECTORS).needs
         roles = dict.fromkeys(role for part in parts for role in part.required + part.optional)
-        return Needs(optional=tuple(role for role in roles if role != "ghi"))
+        return replace(QcJob().needs, optional=tuple(role for role in roles if role != "ghi"))
 
     def start(self, station: Station) -> Stage:
         return _ReportStage(self, station)

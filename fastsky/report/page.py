@@ -12,8 +12,9 @@ import numpy as np
 
 from fastsky.archive import Run, StationRun
 from fastsky.archive.outcome import some
-from fastsky.batch import format_time
+from fastsky.batch import MINUTE
 from fastsky.io.atomic import atomic_path
+from fastsky.io.writers.metadata import read_metadata
 from fastsky.report import figures
 from fastsky.report.job import ReportJob
 from fastsky.report.parts import Section, Table
@@ -81,9 +82,11 @@ def _facts(station: StationRun) -> dict[str, str]:
         east = f"{abs(site.longitude):g}° {'W' if site.longitude < 0 else 'E'}"
         facts["Site"] = f"{north}, {east}, {site.elevation:,.0f} m"
     if first is not None and last is not None:
-        facts["Period"] = f"{format_time(first)} to {format_time(last)}"
-    # Without folders, since a report is passed on.
+        ends = (str(np.datetime64(time // MINUTE, "m")).replace("T", " ") for time in (first, last))
+        facts["Period (UTC)"] = " to ".join(ends)
     facts["Input"] = some([Path(file).name for file in station.files], 3)
+    if any(read_metadata(file).get("synthetic") for file in station.files):
+        facts["Input"] += " (synthetic)"
     return facts | {"GHI column": station.ghi_column, "Minutes": f"{station.rows:,}"}
 
 

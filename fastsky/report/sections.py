@@ -103,7 +103,8 @@ def _sample_days(digest: Digest, clock: Clock) -> Section:
         title,
         "A clear, a varied and a dull day, as far as the record has them, over the indices that "
         "decide the labels. Kcs is GHI over clear-sky GHI; Km is the 30-minute mean of GHI over "
-        "that of a clean, dry atmosphere; Kv and Kvf are its variability over 30 and 10 minutes.",
+        "that of a clean, dry atmosphere; Kv and Kvf are its variability over 30 and 10 minutes, "
+        "on a logarithmic scale.",
         figures.sample_days(days, clock),
     )
 
@@ -191,7 +192,7 @@ def _contingency(first: str, second: str, counts: np.ndarray) -> Table:
     neither, only_second, only_first, both = (f"{share} %" for share in percentages(counts))
     agreement = format_percent(100 * counts.trace() / counts.sum())
     return Table(
-        f"{first} and {second} agree on {agreement} % of {counts.sum():,} minutes",
-        ["", f"{second}: not clear", f"{second}: clear"],
+        f"{first} against {second}\nThey agree on {agreement} % of {counts.sum():,} minutes",
+        ["", f"{second}\nnot clear", f"{second}\nclear"],
         [[f"{first}: not clear", neither, only_second], [f"{first}: clear", only_first, both]],
     )
