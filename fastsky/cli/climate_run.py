@@ -1,0 +1,109 @@
+"""What every `fastsky climate` command does: run its method, write, draw and print."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import pyarrow as pa
+
+from fastsky import arrays
+from fastsky.archive.record import StationRecord
+from fastsky.cli.running import describe_site, printable, watching
+from fastsky.climate import summary
+from fastsky.climate.files import run_files
+from fastsky.climate.okta_fits import Oktas
+from fastsky.climate.reading import Method, lone_input
+from fastsky.io import ReadOptions, open_source
+from fastsky.io.writers import STANDARD_OUTPUT, output_format, write_table
+from fastsky.plot.style import figure_format, save_figure
+
+
+@dataclass(frozen=True)
+class Simulation:
+    target: str
+    oktas: str | None
+    chain: tuple[str, int] | None
+    observer: str | None
+    seed: int
+
+    def draw(self, result: Oktas, options: ReadOptions) -> pa.Table:
+        simulator = result._simulator.for_observer(self.observer)
+        if self.chain is not None:
+            return simulator.from_chain(*self.chain, self.seed)
+        shared = ReadOptions(tz=options.tz, stamp=options.stamp, time_format=options.time_format)
+        source = open_source(str(self.oktas), shared, simulator.needs)
+        station = lone_input(source, simulator.site, simulator.needs)
+        return simulator.from_oktas(station, self.seed)
+
+
+def run(
+    name: str,
+    method: Method,
+    *,
+    inputs: Sequence[str],
+    output: str | None,
+    tables: Sequence[tuple[str, str]],
+    plot: str | None,
+    quiet: bool,
+    simulation: Simulation | None = None,
+    **reading: Any,
+) -> None:
+    """`name` is that of the method's function in `summary` and of its module in `figures`."""
+    wanted = [*([("data", output)] if output is not None else []), *tables]
+    targets = [target for _, target in wanted] + ([simulation.target] if simulation else [])
+    for target in targets:
+        output_format(target)
+    if plot is not None:
+        figure_format(plot)
+    to_stdout = STANDARD_OUTPUT in targets
+    with watching(quiet, STANDARD_OUTPUT if to_stdout else None) as progress:
+        outcomes = run_files(
+            method,
+            inputs,
+            targets if plot is None else [*targets, plot],
+            other_inputs=[simulation.oktas] if simulation and simulation.oktas else [],
+            progress=progress,
+            **reading,
+        )
+        records, results = zip(*outcomes.results, strict=True)
+        outputs = {target: [getattr(one, table) for one in results] for table, target in wanted}
+        if simulation is not None:
+            outputs[simulation.target] = [
+                simulation.draw(one, reading["options"]) for one in results
+            ]
+        for target, parts in outputs.items():
+            write_table(_stacked(records, parts), target, {"job": {"method": f"climate {name}"}})
+        if plot is not None:
+            _draw(name, records, results, Path(plot))
+
+    for record, result in [] if quiet else outcomes.results:
+        columns = record.parts[0].file.source.columns
+        read = (role if role == own else f"{role} from {own}" for role, own in columns.items())
+        heading = [f"{record.source}: {describe_site(record.site)}", f"Columns: {', '.join(read)}"]
+        for line in (*heading, "", *getattr(summary, name)(result)):
+            click.echo(printable(line), err=to_stdout)
+    for reason in outcomes.skipped:
+        click.echo(f"Skipped as unusable: {printable(reason)}", err=True)
+
+
+def _stacked(records: Sequence[StationRecord], tables: Sequence[pa.Table]) -> pa.Table:
+    """One table, with a `station` column if the input names any."""
+    if any(record.name for record in records):
+        tables = [
+            table.add_column(0, "station", arrays.from_strings([record.name or ""] * len(table)))
+            for record, table in zip(records, tables, strict=True)
+        ]
+    return pa.concat_tables(tables)
+
+
+def _draw(name: str, records: Sequence[StationRecord], results: Sequence[Any], path: Path) -> None:
+    """Of several stations, each gets a file of its own, numbered in the order printed."""
+    figures = importlib.import_module(f"fastsky.climate.figures.{name}")
+    for number, (record, result) in enumerate(zip(records, results, strict=True), 1):
+        target = path if len(results) == 1 else path.with_stem(f"{path.stem}-{number}")
+        save_figure(figures.draw(result, record.name or Path(record.files[0]).name), target)

@@ -1,0 +1,293 @@
+"""Clear days from daily means, and the clear-sky trend that they give (Correa et al. 2022)."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastsky import arrays
+from fastsky.batch import DAY
+from fastsky.climate import series
+from fastsky.climate.geometry import DARK, top_of_atmosphere
+from fastsky.climate.measurements import Measurements
+from fastsky.climate.options import check_number
+from fastsky.climate.reading import StationInput
+from fastsky.climate.series import MIN_TREND_YEARS, Groups, Trend
+from fastsky.climate.tables import table
+from fastsky.errors import InputError
+from fastsky.stream.job import Needs
+
+SOLAR_CONSTANT = 1361.0
+LOW_CLOUD = 0.25
+MIN_OVERLAP_YEARS = 8
+MIN_DAYS_A_MONTH = 20
+MIN_CLEAR_DAYS = 2
+MIN_MONTHS_A_YEAR = 3
+# The paper's factors for a trend, each with the half-width of its 95 % interval.
+CORRECTION, CLOUDY_CORRECTION, SUNNY_CORRECTION = (1.50, 0.23), (1.86, 0.38), (1.30, 0.31)
+TRANSMITTANCE_CORRECTION = 1.42
+_CLOUDY_SITE, _SUNNY_SITE = 0.55, 0.50
+_FEW_YEARS = 4
+_MIN_DAYS_A_SEASON = 60
+_RESAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The transmittance above which a day of one calendar month is clear.
+
+    Attributes
+    ----------
+    month : int
+        1 to 12.
+    value : float or None
+        The median of the single years' thresholds, or the value supplied.
+    low, high : float or None
+        Its 95 % interval, from drawing the years again. None with fewer than four years.
+    years : int
+        How many years gave a threshold.
+    """
+
+    month: int
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+    years: int = 0
+
+
+@dataclass(frozen=True)
+class ClearDays:
+    """The result of `clear_days`. Fluxes are in W/m², and a trend is None without enough years.
+
+    Attributes
+    ----------
+    data : frame
+        A row a day: `time`, `ghi`, `cloud_fraction`, `transmittance`, `threshold` and `clear`.
+    monthly : frame
+        `year`, `month`, `clear_days`, their normalised mean `ghi_clear`, and its `anomaly`.
+    annual : frame
+        `year`, `months` (with a value), `anomaly`, `anomaly_error`, `transmittance_anomaly`, and
+        `seasonal_maximum`, the mean of the four seasons' highest transmittances.
+    thresholds : tuple of Threshold
+        January to December.
+    clear_share : float
+        The share of the days that could be judged that are clear.
+    mean_cloud : float or None
+        The mean cloud fraction.
+    trend : Trend or None
+        Of the annual clear-sky anomalies, raw.
+    corrected_trend : Trend or None
+        The same times 1.50 ± 0.23.
+    site_corrected_trend : Trend or None
+        The same times 1.86 at a cloudy site, 1.30 at a sunny one, and otherwise 1.50.
+    transmittance_trend, corrected_transmittance_trend : Trend or None
+        Of the clear days' transmittance, raw and times 1.42.
+    seasonal_maximum_trend : Trend or None
+        Of the transmittance by the method of Wild et al. (2021), for comparison.
+    """
+
+    data: Any
+    monthly: Any
+    annual: Any
+    thresholds: tuple[Threshold, ...]
+    clear_share: float
+    mean_cloud: float | None
+    trend: Trend | None
+    corrected_trend: Trend | None
+    site_corrected_trend: Trend | None
+    transmittance_trend: Trend | None
+    corrected_transmittance_trend: Trend | None
+    seasonal_maximum_trend: Trend | None
+
+
+class ClearDaysMethod:
+    """The options of `clear_days`, checked."""
+
+    def __init__(self, thresholds: Any = None) -> None:
+        self._supplied = None if thresholds is None else _supplied_thresholds(thresholds)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(required=("ghi",), optional=("cloud_fraction", "okta"))
+
+    def apply(self, station: StationInput) -> ClearDays:
+        record = station.measurements(DAY)
+        time, ghi = record.rows.time, record.rows["ghi"]
+        cloud = record.rows.columns.get("cloud", np.full(len(time), np.nan))
+        months = series.months_of(time)
+        top = top_of_atmosphere(time, record.site.latitude, SOLAR_CONSTANT)
+        transmittance = ghi / np.where(top > DARK, top, np.nan)
+        record.repairs.count(
+            "days of polar night or near it, which have no transmittance", np.sum(top <= DARK)
+        )
+        if np.isnan(transmittance).all():
+            cause = "it lies wholly in polar night" if top.max() <= DARK else "no day has a GHI"
+            raise record.refusal(f"{cause}, so there is no transmittance to judge.")
+
+        thresholds = self._supplied or _calibrate(record, months, transmittance, cloud)
+        limit = np.array([threshold.value for threshold in thresholds], float)[months % 12]
+        judged = np.isfinite(transmittance + limit)
+        if not judged.any():
+            raise record.refusal("none of its months has a threshold. Give them with --thresholds.")
+        clear = transmittance > limit
+
+        by_month = Groups(months)
+        # The mean of G/TOA times the month's mean TOA is the paper's normalisation.
+        clear_transmittance = by_month.mean(np.where(clear, transmittance, np.nan), MIN_CLEAR_DAYS)
+        ghi_clear = clear_transmittance * _monthly_top(by_month.keys, record.site.latitude)
+        anomaly = series.anomalies(by_month.keys, ghi_clear)
+        years = Groups(series.years_of(by_month.keys))
+        annual = years.mean(anomaly, MIN_MONTHS_A_YEAR)
+        annual_transmittance = years.mean(
+            series.anomalies(by_month.keys, clear_transmittance), MIN_MONTHS_A_YEAR
+        )
+        maxima = _seasonal_maxima(months, transmittance, years.keys)
+
+        trend = series.fit_trend(years.keys, annual)
+        if trend is None:
+            record.repairs.note(
+                f"no trend: it needs {MIN_TREND_YEARS} years that each have {MIN_MONTHS_A_YEAR} "
+                f"months with {MIN_CLEAR_DAYS} clear days, and there are {np.isfinite(annual).sum()}"
+            )
+        transmittance_trend = series.fit_trend(years.keys, annual_transmittance)
+        mean_cloud = float(np.nanmean(cloud)) if record.has("cloud") else None
+        data = {
+            "time": time,
+            "ghi": ghi,
+            "cloud_fraction": cloud,
+            "transmittance": transmittance,
+            "threshold": limit,
+            "clear": arrays.from_numpy(clear, valid=judged),
+        }
+        monthly = {
+            "year": series.years_of(by_month.keys),
+            "month": by_month.keys % 12 + 1,
+            "clear_days": arrays.from_numpy(
+                by_month.total(clear).astype(np.int64), valid=by_month.total(judged) > 0
+            ),
+            "ghi_clear": ghi_clear,
+            "anomaly": anomaly,
+        }
+        yearly = {
+            "year": years.keys,
+            "months": years.count(anomaly),
+            "anomaly": annual,
+            "anomaly_error": np.where(np.isnan(annual), np.nan, years.standard_error(anomaly)),
+            "transmittance_anomaly": annual_transmittance,
+            "seasonal_maximum": maxima,
+        }
+        return ClearDays(
+            data=table(data),
+            monthly=table(monthly),
+            annual=table(yearly),
+            thresholds=thresholds,
+            clear_share=float(clear.sum() / judged.sum()),
+            mean_cloud=mean_cloud,
+            trend=trend,
+            corrected_trend=series.scale_trend(trend, *CORRECTION),
+            site_corrected_trend=series.scale_trend(trend, *site_correction(mean_cloud)),
+            transmittance_trend=transmittance_trend,
+            corrected_transmittance_trend=series.scale_trend(
+                transmittance_trend, TRANSMITTANCE_CORRECTION
+            ),
+            seasonal_maximum_trend=series.fit_trend(years.keys, maxima),
+        )
+
+
+def site_correction(mean_cloud: float | None) -> tuple[float, float]:
+    if mean_cloud is None or _SUNNY_SITE < mean_cloud < _CLOUDY_SITE:
+        return CORRECTION
+    return CLOUDY_CORRECTION if mean_cloud >= _CLOUDY_SITE else SUNNY_CORRECTION
+
+
+def _calibrate(
+    record: Measurements, months: np.ndarray, transmittance: np.ndarray, cloud: np.ndarray
+) -> tuple[Threshold, ...]:
+    """A month with m days of low cloud gives its m-th highest transmittance."""
+    remedy = "Give a longer record, or the thresholds themselves with --thresholds."
+    if not record.has("cloud"):
+        raise record.refusal(
+            "it has no cloud cover to calibrate the thresholds on. Name the column with "
+            "--column cloud_fraction=NAME or okta=NAME, or give --thresholds."
+        )
+    both = np.where(np.isfinite(cloud), transmittance, np.nan)
+    # Two oktas are exactly the limit, and the paper counts them as low in its synoptic check.
+    low = cloud <= LOW_CLOUD + 1e-9 if record.in_oktas else cloud < LOW_CLOUD
+    by_month = Groups(months)
+    overlaps = by_month.count(both) >= MIN_DAYS_A_MONTH
+    single = by_month.largest(both, by_month.count(np.where(low, both, np.nan)))
+    overlap_years = np.bincount(by_month.keys[overlaps] % 12, minlength=12)
+    if overlap_years.max() < MIN_OVERLAP_YEARS:
+        raise record.refusal(
+            f"too few overlapping years: GHI and cloud cover overlap in {overlap_years.max()}, "
+            f"and calibration needs {MIN_OVERLAP_YEARS}. {remedy}"
+        )
+
+    thresholds, doubts = [], {}
+    for month in range(1, 13):
+        values = single[overlaps & (by_month.keys % 12 == month - 1) & np.isfinite(single)]
+        threshold, doubt = Threshold(month, None, years=len(values)), None
+        if overlap_years[month - 1] < MIN_OVERLAP_YEARS:
+            doubt = f"no threshold, with under {MIN_OVERLAP_YEARS} overlapping years of daylight"
+        elif len(values) == 0:
+            doubt = "no threshold, since no year has a day of low cloud"
+        elif len(values) < _FEW_YEARS:
+            doubt = f"a threshold that rests on under {_FEW_YEARS} years with low cloud"
+            threshold = Threshold(month, float(np.median(values)), years=len(values))
+        else:
+            drawn = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
+            ends = map(float, np.quantile(np.median(drawn, axis=1), (0.025, 0.975)))
+            threshold = Threshold(month, float(np.median(values)), *ends, years=len(values))
+        thresholds.append(threshold)
+        if doubt:
+            doubts[doubt] = [*doubts.get(doubt, []), calendar.month_abbr[month]]
+    for doubt, names in doubts.items():
+        record.repairs.note(f"{', '.join(names)}: {doubt}")
+    return tuple(thresholds)
+
+
+def _supplied_thresholds(given: Any) -> tuple[Threshold, ...]:
+    if isinstance(given, Real):
+        given = [given] * 12
+    elif isinstance(given, Mapping) and set(given) == set(range(1, 13)):
+        given = [given[month] for month in range(1, 13)]
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, Mapping) else []
+    if len(listed) != 12:
+        raise InputError(
+            "thresholds must be one transmittance, or twelve for the months 1 to 12 in order."
+        )
+    thresholds = []
+    for month, item in enumerate(listed, 1):
+        value = item.value if isinstance(item, Threshold) else item
+        if value is not None:
+            check_number(f"the threshold for {calendar.month_name[month]}", value, 0, 1)
+        known = item if isinstance(item, Threshold) else Threshold(month, value)
+        thresholds.append(known)
+    return tuple(thresholds)
+
+
+def _monthly_top(months: np.ndarray, latitude: float) -> np.ndarray:
+    """The mean at the top of the atmosphere over all the days of each month, present or not."""
+    days = series.month_starts(months)[:, None] + np.arange(31) * DAY
+    top = top_of_atmosphere(days, latitude, SOLAR_CONSTANT)
+    return top.mean(axis=1, where=series.months_of(days) == months[:, None])
+
+
+def _seasonal_maxima(
+    months: np.ndarray, transmittance: np.ndarray, years: np.ndarray
+) -> np.ndarray:
+    """The mean of each year's seasonal maxima. December counts with the following winter."""
+    seasons = Groups((months + 1) // 3)
+    maxima = np.where(
+        seasons.count(transmittance) >= _MIN_DAYS_A_SEASON, seasons.largest(transmittance), np.nan
+    )
+    # Near the poles a season never has a value, and then no year needs it.
+    usual = len(np.unique(seasons.keys[np.isfinite(maxima)] % 4))
+    by_year = Groups(seasons.keys // 4 + 1970)
+    found = np.searchsorted(by_year.keys, years).clip(max=len(by_year.keys) - 1)
+    return np.where(by_year.keys[found] == years, by_year.mean(maxima, usual)[found], np.nan)

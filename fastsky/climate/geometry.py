@@ -1,0 +1,68 @@
+"""The sun as each paper computes it, so that results can be compared with the published ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fastsky.batch import DAY, HOUR
+from fastsky.climate.series import day_of_year
+from fastsky.site import Site
+
+# Below this, in W/m², twilight rivals the sun and a ratio to it means nothing.
+DARK = 10.0
+
+# Fourier series in the day angle: the constant, then cosine and sine of each harmonic.
+_RENNER_DISTANCE = (1.00011, 0.034221, 0.00128, 0.000719, 0.000077)
+_RENNER_DECLINATION = (0.33281, -22.984, 3.7872, -0.3499, 0.03205, -0.1398, 0.07187)
+_RENNER_TIME = (0.0, 0.0072, -0.1229, -0.0528, -0.1565, -0.0012, -0.0041)
+_SPENCER_DECLINATION = (0.006918, -0.399912, 0.070257, -0.006758, 0.000907, -0.002697, 0.00148)
+_DAYS = np.arange(366)
+
+
+def potential_radiation(time: np.ndarray, site: Site) -> np.ndarray:
+    """Renner et al. (2019), Eq. 1, in W/m², at instants in microseconds UTC."""
+    day, angle = day_of_year(time) - 1, 2 * np.pi * _DAYS / 365.24
+    declination = np.radians(_fourier(_RENNER_DECLINATION, angle))
+    solar_hour = time % DAY / HOUR + site.longitude / 15 + _fourier(_RENNER_TIME, angle)[day]
+    latitude = np.radians(site.latitude)
+    swing = (np.cos(latitude) * np.cos(declination))[day] * np.cos(np.pi * (solar_hour - 12) / 12)
+    mu = (np.sin(latitude) * np.sin(declination))[day] + swing
+    return 1366.1 * _fourier(_RENNER_DISTANCE, angle)[day] * np.maximum(mu, 0) ** 1.2
+
+
+def day_length(time: np.ndarray, latitude: float, horizon: float = 0.0) -> np.ndarray:
+    """The hours that the sun's centre spends above `horizon` degrees, on each stamp's date."""
+    level, swing = _daily_course(day_of_year(time), latitude)
+    return 24 / np.pi * _sunset_angle(level - np.sin(np.radians(horizon)), swing)
+
+
+def top_of_atmosphere(time: np.ndarray, latitude: float, solar_constant: float) -> np.ndarray:
+    """The 24-hour mean on a level surface, in W/m² (García et al. 2014, Eq. 3 to 6)."""
+    day = day_of_year(time)
+    level, swing = _daily_course(day, latitude)
+    sunset = _sunset_angle(level, swing)
+    distance = 1 + 0.033 * np.cos(2 * np.pi * day / 365)
+    return solar_constant * distance / np.pi * (sunset * level + swing * np.sin(sunset))
+
+
+def solar_dates(time: np.ndarray, site: Site) -> np.ndarray:
+    """Days since 1970, which turn at the whole hour nearest to the site's mean midnight."""
+    return (time + int(np.clip(round(site.longitude / 15), -12, 11)) * HOUR) // DAY
+
+
+def _daily_course(day: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:
+    """The sine of the sun's elevation is `level + swing * cos(hour angle)`."""
+    declination = _fourier(_SPENCER_DECLINATION, 2 * np.pi * _DAYS / 365)[day - 1]
+    latitude = np.radians(latitude)
+    return np.sin(latitude) * np.sin(declination), np.cos(latitude) * np.cos(declination)
+
+
+def _sunset_angle(level: np.ndarray, swing: np.ndarray) -> np.ndarray:
+    return np.arccos(np.clip(-level / swing, -1, 1))
+
+
+def _fourier(terms: tuple[float, ...], angle: np.ndarray) -> np.ndarray:
+    total = np.full(len(angle), terms[0])
+    for order, (cosine, sine) in enumerate(zip(terms[1::2], terms[2::2], strict=True), 1):
+        total += cosine * np.cos(order * angle) + sine * np.sin(order * angle)
+    return total

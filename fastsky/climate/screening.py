@@ -1,0 +1,185 @@
+"""From an input's columns to those of `Measurements`, without their impossible values.
+
+A few impossible values become missing. Many of them mean a wrong unit or site, and are refused.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastsky import arrays
+from fastsky.batch import DAY, HOUR, MINUTE, Batch, format_time
+from fastsky.climate.geometry import DARK, day_length, potential_radiation, top_of_atmosphere
+from fastsky.climate.measurements import Measurements
+from fastsky.errors import InputError, Repairs
+from fastsky.site import Site
+from fastsky.stream.values import count_implausible, plausible
+
+SUNSHINE_DNI = 120.0
+MAX_DNI_STEP = 10 * MINUTE
+
+_MAX_SHARE_IMPOSSIBLE = 0.05
+_ALWAYS_FEW = 3
+# The potential radiation at a zenith angle of 80°.
+_LOW_SUN = 165.0
+_SOLAR_CONSTANT = 1367.0
+_WRONG_GHI = (
+    "Check the site, and give the unit with --units (such as J/cm2 or MJ/m2); "
+    "a frame must hold mean W/m²."
+)
+_HUMAN = {"automatic": 0.0, "auto": 0.0, "human": 1.0, "manual": 1.0, "": np.nan}
+
+
+@dataclass(frozen=True)
+class Screen:
+    """`step` is the time that one row of the input stands for."""
+
+    source: str
+    site: Site
+    step: int
+    repairs: Repairs
+
+    def columns(self, rows: Batch, cloud: str | None, observer: str | None) -> Batch:
+        """`cloud` and `observer` name the columns to take those from."""
+        columns = {name: rows[name] for name in ("ghi", "ghics") if name in rows}
+        if "sunshine" in rows:
+            columns["sunny"] = self._sunshine(rows.time, rows["sunshine"]) * (HOUR / self.step)
+        elif "dni" in rows:
+            columns["sunny"] = self._sunny_by_beam(rows["dni"])
+        if cloud == "okta":
+            okta = self._oktas(rows.time, rows["okta"])
+            columns |= {"cloud": np.minimum(okta / 8, 1), "obscured": np.clip(okta - 8, 0, 1)}
+        elif cloud is not None:
+            fraction = self._cloud_fraction(rows.time, rows[cloud])
+            columns |= {"cloud": fraction, "obscured": 0 * fraction}
+        if observer is not None:
+            columns["human"] = self._human(observer, rows[observer])
+        return Batch(rows.time, columns)
+
+    def irradiance(self, rows: Batch, *, trust_clock: bool = True) -> Batch:
+        """The rows with no more light than the sun can give, and none below zero in the dark."""
+        if "ghics" in rows:
+            rows = rows.with_columns({"ghics": self._plausible("ghics", rows["ghics"])})
+        if "ghi" not in rows:
+            return rows
+        time, ghi = rows.time, rows["ghi"]
+        if self.step == DAY:
+            top = top_of_atmosphere(time, self.site.latitude, _SOLAR_CONSTANT)
+            dark = top <= DARK
+            ceiling, floor = top + DARK, np.where(dark, -DARK, 0)
+        else:
+            half = self.step // 2
+            top = np.maximum(*(potential_radiation(time + end, self.site) for end in (-half, half)))
+            dark = (top <= _LOW_SUN) | (not trust_clock)
+            # The BSRN's physical limit. Small negative values are a thermal offset.
+            ceiling = 1.5 * (top if trust_clock else _SOLAR_CONSTANT) + 100
+            floor = np.where(dark, -50, -10)
+        cause = f"are more than the sun can give there. {_WRONG_GHI}"
+        ghi = self._without("GHI", time, ghi, ghi > ceiling, cause)
+        self.repairs.count("impossible GHI values taken as missing", np.sum(ghi < floor))
+        mended = np.select([ghi < floor, dark & (ghi < 0)], [np.nan, 0], ghi)
+        return rows.with_columns({"ghi": mended})
+
+    def _sunshine(self, time: np.ndarray, hours: np.ndarray) -> np.ndarray:
+        longest: np.ndarray | float = 1.02 * self.step / HOUR
+        if self.step == DAY:
+            # Refraction and a recorder's overburn both lengthen the day a little.
+            longest = np.minimum(day_length(time, self.site.latitude, horizon=-1.5) + 0.5, 24.1)
+            long_days = hours[(longest > 10) & (hours > 0)]
+            if len(long_days) >= 30 and long_days.max() <= 1.1:
+                raise InputError(
+                    f"{self.source}: sunshine never exceeds {long_days.max():g}, so it seems to be "
+                    "a fraction of the day. Give it in hours."
+                )
+        cause = (
+            "are negative or longer than the sun is up. Sunshine must be in hours, not in minutes "
+            "or tenths of an hour; check also the latitude and its sign."
+        )
+        return self._without("sunshine", time, hours, (hours < 0) | (hours > longest), cause)
+
+    def _sunny_by_beam(self, dni: np.ndarray) -> np.ndarray:
+        if self.step > MAX_DNI_STEP:
+            raise InputError(
+                f"{self.source}: sunshine can be counted from DNI only at steps of up to "
+                f"{MAX_DNI_STEP // MINUTE} minutes. Give finer data, or hours of sunshine "
+                "(--column sunshine=NAME)."
+            )
+        dni = self._plausible("dni", dni)
+        return np.where(np.isnan(dni), np.nan, dni > SUNSHINE_DNI)
+
+    def _cloud_fraction(self, time: np.ndarray, cloud: np.ndarray) -> np.ndarray:
+        cause = "are outside 0 to 1. If it is in percent, divide it by 100."
+        if np.fmax.reduce(cloud, initial=0) <= 9:
+            cause += " If it is in oktas, read it as those: --column okta=NAME."
+        return self._without("cloud_fraction", time, cloud, (cloud < 0) | (cloud > 1), cause)
+
+    def _oktas(self, time: np.ndarray, okta: np.ndarray) -> np.ndarray:
+        cloudy = okta[(okta > 0) & (okta <= 9)]
+        if len(cloudy) >= 30 and cloudy.max() <= 1 and cloudy.min() < 1:
+            raise InputError(
+                f"{self.source}: okta never exceeds 1, so it seems to be a fraction. "
+                "Read it as one: --column cloud_fraction=NAME."
+            )
+        cause = (
+            "are outside 0 to 9. If the cloud cover is in percent or tenths, divide it by 100 or "
+            "10 and name it cloud_fraction."
+        )
+        return self._without("okta", time, okta, (okta < 0) | (okta > 9), cause)
+
+    def _human(self, name: str, column: pa.Array) -> np.ndarray:
+        coded = pc.utf8_lower(pc.utf8_trim_whitespace(column.cast(pa.string()))).dictionary_encode()
+        words = coded.dictionary.to_pylist()
+        if unknown := [word for word in words if word not in _HUMAN]:
+            raise InputError(
+                f"{self.source}: the observer column {name!r} holds {unknown[0]!r}. "
+                "Each row must say human or automatic."
+            )
+        meanings = arrays.from_numpy(np.array([_HUMAN[word] for word in words], float))
+        return arrays.to_floats(meanings.take(coded.indices))
+
+    def _plausible(self, name: str, values: np.ndarray) -> np.ndarray:
+        values, outside = plausible(name, values)
+        count_implausible(self.repairs, name, outside)
+        return values
+
+    def _without(
+        self, name: str, time: np.ndarray, values: np.ndarray, wrong: np.ndarray, cause: str
+    ) -> np.ndarray:
+        if not wrong.any():
+            return values
+        odd = values[wrong]
+        # One value over and over is a code for "missing", unless it is a full sky on another scale.
+        is_code = (odd == odd[0]).all() and odd[0] not in (8, 10, 100)
+        telling = np.sum(np.abs(values) > 0)
+        if not is_code and len(odd) > max(_ALWAYS_FEW, _MAX_SHARE_IMPOSSIBLE * telling):
+            raise InputError(
+                f"{self.source}: {len(odd):,} of {np.isfinite(values).sum():,} {name} values, the "
+                f"first being {odd[0]:g} at {format_time(time[wrong][0])}, {cause}"
+            )
+        self.repairs.count(f"impossible {name} values taken as missing", len(odd))
+        return np.where(wrong, np.nan, values)
+
+
+def check_brightness(record: Measurements) -> None:
+    """Refuse GHI whose best days are too dim for W/m², as energy in MJ/m² or J/cm² is."""
+    if not record.has("ghi"):
+        return
+    time, ghi = record.rows.time, record.rows["ghi"]
+    if record.step == DAY:
+        top = top_of_atmosphere(time, record.site.latitude, _SOLAR_CONSTANT)
+    else:
+        top = potential_radiation(time, record.site)
+    bright = (top > (5 * DARK if record.step == DAY else 20 * DARK)) & (ghi > 0)
+    days = len(np.unique(time[bright] // DAY))
+    if days == 0:
+        return
+    best = float(np.quantile(ghi[bright] / top[bright], 0.99))
+    if best < (0.4 if days >= 60 else 0.12 if days >= 10 else 0.008):
+        raise record.refusal(
+            f"even its brightest GHI is {best:.1%} of what reaches the top of the atmosphere, "
+            f"which is too little for W/m². {_WRONG_GHI}"
+        )
