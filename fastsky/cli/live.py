@@ -1,0 +1,139 @@
+"""`fastsky live`: label a datalogger's feed as it comes."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fastsky.cli import options
+from fastsky.cli.running import printable
+
+
+@click.command("live")
+@click.argument("source")
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="Add the records to this JSON Lines file.  [default: standard output]",
+)
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Keep the progress here, and go on from it at the next start.",
+)
+@click.option(
+    "--once",
+    is_flag=True,
+    help="Read what the file holds now, save the state and exit without flushing, as for cron.",
+)
+@click.option("--publish", metavar="URL", help="Also send each record to mqtt://HOST/TOPIC.")
+@options.one_site_options
+@options.tz_option
+@options.stamp_option
+@options.column_option
+@options.units_option
+@options.time_format_option
+@click.option(
+    "--step",
+    type=float,
+    metavar="SECONDS",
+    help="Time between samples; faster ones are averaged to minutes.  [default: as found]",
+)
+@options.method_options
+@click.option(
+    "--provisional",
+    type=click.Choice(("forecast", "paper")),
+    default="forecast",
+    show_default=True,
+    help="The label given at once: a forecast of the final one, or the paper's last 30 minutes.",
+)
+@click.option(
+    "--stale-after",
+    type=click.FloatRange(min=0, min_open=True),
+    default=600,
+    show_default=True,
+    metavar="SECONDS",
+    help="Warn when no new reading has come for this long.",
+)
+@options.quiet_option
+def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
+    """Classify a feed: a growing file, standard input, TCP, serial, MQTT or Modbus.
+
+    Each minute gets a provisional record at once and a final one later, as JSON Lines.
+    On a terminal, a view of the last hours stands in for them; -o - brings them back.
+
+    \b
+    SOURCE is one of:
+      Roof_OneMin.dat               a TOA5 or CSV file that grows
+      -                             standard input
+      tcp://HOST:PORT               lines of text
+      serial:/dev/ttyUSB0?baud=9600
+      mqtt://HOST/TOPIC             JSON, CSIJSON or GeoJSON; mqtts: for TLS
+      modbus://HOST?register=2&type=int32&scale=0.01
+      modbus+serial:/dev/ttyUSB0?preset=smp
+
+    A broker's login is read from FASTSKY_MQTT_USERNAME and FASTSKY_MQTT_PASSWORD.
+    """
+    with _stop_requests() as stopping, contextlib.ExitStack() as stack:
+        from fastsky.io import ReadOptions
+        from fastsky.live.feed import Feed
+        from fastsky.live.setup import Setup
+
+        reading = {
+            key: values.pop(key) for key in ("tz", "stamp", "columns", "units", "time_format")
+        }
+        # Never beside JSON that a pipe may bring back to the same terminal.
+        screen = sys.stderr.isatty() and (sys.stdout.isatty() if output is None else output != "-")
+        viewed = screen and not (once or quiet)
+        if output is None and not viewed:
+            output = "-"
+        setup = Setup(output=output, once=once, options=ReadOptions(**reading), **values)
+        feed = Feed(setup, _Messages(quiet), stack)
+        if viewed:
+            from fastsky.cli.live_view import SkyView
+
+            view = SkyView(feed.name, recorded=output is not None)
+            feed.observers.append(view.add)
+            stack.enter_context(view.live)
+        feed.run(stopping)
+
+
+class _Messages:
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+
+    def info(self, message: str) -> None:
+        if not self._quiet:
+            print(printable(message), file=sys.stderr)
+
+    def warning(self, message: str) -> None:
+        print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _stop_requests() -> Iterator[Callable[[], bool]]:
+    """Turn SIGINT and SIGTERM into a request that the feed heeds between two steps."""
+    requested = False
+
+    def request(number: int, frame: Any) -> None:
+        nonlocal requested
+        requested = True
+        # A second one ends the process at once, which the state is made to survive.
+        signal.signal(number, signal.SIG_DFL)
+
+    previous = {
+        number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield lambda: requested
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

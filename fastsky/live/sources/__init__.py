@@ -1,0 +1,45 @@
+"""Where live readings come from: a file for each kind of source, and the table of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from fastsky.errors import InputError
+from fastsky.live.sources.address import Address, scheme_of
+from fastsky.live.sources.base import Context, Source
+from fastsky.live.sources.file import FileSource
+from fastsky.live.sources.modbus import ModbusSource
+from fastsky.live.sources.mqtt import MqttSource
+from fastsky.live.sources.pipe import PipeSource
+from fastsky.live.sources.serial_port import SerialSource
+from fastsky.live.sources.tcp import TcpSource
+
+SCHEMES: dict[str, Callable[[Address, Context], Source]] = {
+    "tcp": TcpSource,
+    "serial": SerialSource,
+    "mqtt": MqttSource,
+    "mqtts": MqttSource,
+    "modbus": ModbusSource,
+    "modbus+serial": ModbusSource,
+}
+
+
+def open_feed(text: str, context: Context) -> Source:
+    """The source that a path, `-` or a URL names. Nothing is read or connected yet."""
+    scheme = scheme_of(text)
+    if scheme in SCHEMES:
+        if context.once:
+            raise InputError(f"--once reads what a file holds now, and {scheme}: has no such end.")
+        return SCHEMES[scheme](Address.parse(text), context)
+    if scheme and text[len(scheme) :].startswith("://"):
+        raise InputError(
+            f"{scheme}: is no kind of source. Give a file, - for standard input, or an address "
+            f"that starts with one of {', '.join(f'{known}:' for known in SCHEMES)}"
+        )
+    if text == "-":
+        return PipeSource(None, context)
+    path = Path(text)
+    if path.is_char_device():
+        raise InputError(f"{path} is a device. For a serial port, write serial:{path}.")
+    return PipeSource(path, context) if path.is_fifo() else FileSource(path, context)

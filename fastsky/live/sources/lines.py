@@ -1,0 +1,258 @@
+"""A table whose text comes in pieces: whole lines only, under whichever header came last."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import re
+from typing import Any
+
+from fastsky.errors import InputError, Repairs
+from fastsky.io.columns import role_of
+from fastsky.io.feed import LineReader, open_lines
+from fastsky.io.formats import toa5
+from fastsky.io.header import find_header
+from fastsky.io.layout import SKIPPED_LINES
+from fastsky.io.text import wide_encoding
+from fastsky.io.time_columns import is_time_name
+from fastsky.live.sources.base import CHUNK_BYTES, Context, Readings
+from fastsky.live.sources.origin import NEEDS, Origin
+
+CUT_SHORT = "lines skipped that may be cut short"
+
+_LONGEST_LINE = CHUNK_BYTES // 8
+_LONGEST_HEADER = 300
+# A line that cannot be a row: TOA5's first, or one with no clock time and no cell that is a number.
+_WORDS = re.compile(
+    rb"\n(?![\"' ]*\d)(?:(?:\xef\xbb\xbf)?\"?(?i:TOA5)"
+    rb"|(?![^\n]*(?:\d:\d\d|[,;\t|][\" ]*-?[\d.]+[\" ]*[,;\t|\n])))[^\n]+"
+)
+_CELL = re.compile(r"[^,;\t|\"\ufeff]+")
+_WHOLE_STAMP = re.compile(rb'"?(\d{4}[-/.,;]\d|\d\d[-/.]\d\d[-/.]\d{4}|1\d{9})')
+
+
+class LineTable:
+    """Its position holds the header, so reading can go on from any line after a restart."""
+
+    def __init__(self, name: str, context: Context) -> None:
+        self._name, self._options, self._repairs = name, context.options, context.repairs
+        self._origin = Origin(name, context)
+        saved = context.position
+        self._encoding: str | None = saved.get("encoding")
+        self._in_long_line: bool = saved.get("in_long_line", False)
+        self._header = _from_json(saved.get("header", []))
+        self._sample = _from_json(saved.get("sample", []))
+        """A few rows that showed how this table writes its stamps."""
+        self._incoming = _from_json(saved.get("incoming", []))
+        """Lines that may be a new header. Only the first row below them can tell."""
+        self._settled: bool = saved.get("settled", False)
+        self._reader: LineReader | None = None
+        self._midway = False
+
+    def position(self) -> dict[str, Any]:
+        return {
+            "encoding": self._encoding,
+            "in_long_line": self._in_long_line,
+            "header": _to_json(self._header),
+            "sample": _to_json(self._sample),
+            "incoming": _to_json(self._incoming),
+            "settled": self._settled,
+            **self._origin.position(),
+        }
+
+    def begin_file(self) -> None:
+        """What follows is the start of a file. If it has no header, the last one still holds."""
+        if self._incoming and find_header(self._incoming).names:
+            self._header, self._sample, self._reader = self._incoming, [], None
+        self._incoming, self._settled = [], False
+        self._encoding, self._in_long_line = None, False
+
+    def join_midway(self) -> None:
+        """What follows may be the end of a line whose start was missed."""
+        self._encoding, self._in_long_line, self._midway = "utf-8", False, True
+
+    def take(self, data: bytes) -> tuple[int, list[Readings]]:
+        """Read from the front of the data. Gives the bytes used: none while a line is unended."""
+        if self._encoding is None:
+            if len(data) < 8:
+                return 0, []
+            self._encoding = _find_encoding(data)
+        text = data
+        if self._encoding != "utf-8":
+            text = codecs.getincrementaldecoder(self._encoding)("replace").decode(data).encode()
+        used, readings = self._take_lines(text.replace(b"\r", b"\n"))
+        if self._encoding != "utf-8":
+            used = len(text[:used].decode().encode(self._encoding))
+        return used, readings
+
+    def _take_lines(self, text: bytes) -> tuple[int, list[Readings]]:
+        first_end = text.find(b"\n") + 1
+        if not first_end:
+            if len(text) < _LONGEST_LINE:
+                return 0, []
+            self._in_long_line = True
+            return len(text), []
+        midway, self._midway = self._midway, False
+        if self._in_long_line or (midway and not _looks_whole(text[: first_end - 1])):
+            self._repairs.count(SKIPPED_LINES if self._in_long_line else CUT_SHORT)
+            self._in_long_line = False
+            return first_end, []
+        text = text[: text.rfind(b"\n") + 1]
+        used = self._next_header(text)
+        if used == 0:
+            self._settled = False
+        if not self._settled and (words := self._collect_header(text)):
+            return words, []
+        if self._settled and self._reader:
+            return used, self._parse(self._reader, text[:used])
+        lines = [line for line in text[:used].split(b"\n") if line.strip()]
+        try:
+            return used, self._open(lines)
+        except InputError:
+            if used == len(text) or self._settled or any(map(self._starts_header, self._incoming)):
+                raise
+            # A title passed for a row, and the header comes next.
+            self._repairs.count(SKIPPED_LINES, len(lines))
+            return used, []
+
+    def _next_header(self, text: bytes) -> int:
+        found = _WORDS.finditer(b"\n" + text)
+        return next((at.start() for at in found if self._starts_header(at[0][1:])), len(text))
+
+    def _starts_header(self, line: bytes) -> bool:
+        """Whether a line of words is TOA5's first or names the columns, and is not mere chatter."""
+        if _is_toa5(line):
+            return True
+        cells = _cells(line)
+        given = {str(column).lower() for column in self._options.columns.values()}
+        times = {cell for cell in cells if is_time_name(cell) and len(cell.split()) <= 3}
+        if len(cells) > 1 and any(times & _cells(old) for old in self._header):
+            return True
+        values = {cell for cell in cells - times if cell in given or role_of(cell)}
+        return bool(values) and bool(times or len(cells & given) > 1)
+
+    def _collect_header(self, text: bytes) -> int:
+        """Set aside the lines of words at the front, and give their length."""
+        used = 0
+        while end := text.find(b"\n", used) + 1:
+            line = text[used : end - 1]
+            if line.strip():
+                if not _is_words(line):
+                    break
+                had_rows = not all(map(_is_words, self._incoming))
+                if _is_toa5(line) or (had_rows and self._starts_header(line)):
+                    self._incoming = []
+                self._hold([line])
+            used = end
+        return used
+
+    def _hold(self, lines: list[bytes]) -> None:
+        self._incoming += lines
+        if (extra := len(self._incoming) - _LONGEST_HEADER) > 0:
+            self._repairs.count(SKIPPED_LINES, extra)
+            # A header is at the front, or has only just come.
+            del self._incoming[_LONGEST_HEADER // 2 : _LONGEST_HEADER // 2 + extra]
+
+    def _open(self, lines: list[bytes]) -> list[Readings]:
+        """Make a reader for these lines, under the new header if they have one."""
+        fresh = self._incoming + lines
+        known = [] if self._has_new_header(fresh) else self._header + self._sample
+        every = known + fresh
+        reader = open_lines(every, self._options, NEEDS, self._name, self._origin.step)
+        if reader is None:
+            self._hold(lines)
+            return []
+        header = every[: reader.header_lines]
+        rows = every[max(reader.header_lines, len(known)) :]
+        readings = self._parse(reader, b"\n".join(rows))
+        if not (known and self._sample):
+            if not readings:
+                # Rows that cannot be read do not show how the stamps are written.
+                self._incoming = header
+                return []
+            self._header, self._sample = header, _sample(reader, rows)
+        self._reader, self._incoming, self._settled = reader, [], True
+        return readings
+
+    def _has_new_header(self, lines: list[bytes]) -> bool:
+        if self._settled or not lines:
+            return False
+        if _is_toa5(lines[0]) or not (self._header or self._sample):
+            return True
+        header = find_header(lines[:_LONGEST_HEADER])
+        return bool(header.names) and not {*lines[: header.lines]} <= {*self._header}
+
+    def _parse(self, reader: LineReader, text: bytes) -> list[Readings]:
+        return self._origin.readings(reader, reader.parse(text, self._repairs, self._origin.after))
+
+
+class LineStream:
+    """A `LineTable` for bytes that cannot be read again, and so wait here for their line's end."""
+
+    def __init__(self, name: str, context: Context) -> None:
+        self._table = LineTable(name, context)
+        self._table.begin_file()
+        self._repairs = context.repairs
+        self._waiting = bytearray()
+        self.position = self._table.position
+
+    def add(self, data: bytes) -> None:
+        self._waiting += data
+
+    def read(self) -> list[Readings]:
+        """The next rows. None are left if it gives none."""
+        while True:
+            used, readings = self._table.take(bytes(self._waiting))
+            del self._waiting[:used]
+            if readings or not used:
+                return readings
+
+    def finish(self) -> None:
+        """No more of the line that is waiting will come."""
+        self._repairs.count(CUT_SHORT, bool(self._waiting.strip()))
+        self._waiting.clear()
+
+    def join_midway(self) -> None:
+        self.finish()
+        self._table.join_midway()
+
+
+def _find_encoding(start: bytes) -> str:
+    """A wide encoding with its byte order spelt out, since later pieces have no mark."""
+    encoding = wide_encoding(start) or "utf-8"
+    if encoding in ("utf-16", "utf-32"):
+        return f"{encoding}-{'le' if start.startswith(codecs.BOM_LE) else 'be'}"
+    return encoding
+
+
+def _is_words(line: bytes) -> bool:
+    return bool(_WORDS.match(b"\n%b\n" % line))
+
+
+def _looks_whole(line: bytes) -> bool:
+    """Whether a line shows that its start is there: 812.4 could have been cut to 2.4."""
+    return not line.strip() or bool(_WHOLE_STAMP.match(line)) or _is_words(line)
+
+
+def _is_toa5(line: bytes) -> bool:
+    return bool(re.match(toa5.SIGNATURE, line.removeprefix(codecs.BOM_UTF8)))
+
+
+def _cells(line: bytes) -> set[str]:
+    cells = _CELL.findall(line[:4096].decode(errors="replace").lower())
+    return {cell.strip("# ") for cell in (cells[0].split() if len(cells) == 1 else cells)}
+
+
+def _sample(reader: LineReader, rows: list[bytes]) -> list[bytes]:
+    """Good rows from days that follow each other, which tell a date's day from its month."""
+    good = (row for row in rows if len(reader.parse(row, Repairs())))
+    spread = [row for row in rows[1000:3000:1000] if len(reader.parse(row, Repairs()))]
+    return [*itertools.islice(good, 1), *spread]
+
+
+def _to_json(lines: list[bytes]) -> list[str]:
+    return [line.decode("latin-1") for line in lines]
+
+
+def _from_json(lines: list[str]) -> list[bytes]:
+    return [line.encode("latin-1") for line in lines]
