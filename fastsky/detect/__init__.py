@@ -34,13 +34,14 @@ def reno_hansen(
     Parameters
     ----------
     frame : Polars or pandas frame, pandas Series, Arrow table or Record
-        `time` and `ghi`, in W/m². A supplied `ghics` replaces the built-in clear sky.
+        `time` and `ghi`, in W/m², at a step of up to 30 minutes. A supplied `ghics` replaces the
+        built-in clear sky.
     site : Site or pvlib Location, optional
         Not needed if `ghics` is supplied.
     scale : float, optional
         A fixed factor on the clear sky. Left out, one is fitted to each station's whole record.
     infer_limits : bool
-        Take the window and all limits from Jordan and Hansen (2023, Table 1).
+        Take the window and all limits from Jordan and Hansen (2023, Table 1), for the step.
     window_length : int
         Minutes in a window.
     mean_diff, max_diff : float

@@ -42,9 +42,10 @@ class DetectJob:
 
     @property
     def needs(self) -> Needs:
-        required = dict.fromkeys(name for each in self.methods for name in each.needs.required)
-        optional = dict.fromkeys(name for each in self.methods for name in each.needs.optional)
-        return Needs(tuple(required), tuple(optional))
+        required = dict.fromkeys(name for each in self.methods for name in each.required)
+        optional = dict.fromkeys(name for each in self.methods for name in each.optional)
+        max_step = min(each.max_step for each in self.methods)
+        return Needs(tuple(required), tuple(optional), max_step=max_step)
 
     def start(self, station: Station) -> Stage:
         return _DetectStage(self, station)

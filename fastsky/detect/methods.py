@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from fastsky.errors import InputError
 from fastsky.settings import check_choice
-from fastsky.stream.job import Needs
+
+if TYPE_CHECKING:
+    from fastsky.stream.job import Needs
 
 VARIANTS = ("cloudless", "clear-sun")
 
@@ -25,11 +27,20 @@ class Method:
 
     name: ClassVar[str]
     title: ClassVar[str]
-    needs: ClassVar[Needs]
+    required: ClassVar[tuple[str, ...]] = ("ghi", "dhi")
+    optional: ClassVar[tuple[str, ...]]
+    max_step: ClassVar[int] = 1
+    """Minutes."""
 
     @property
     def column(self) -> str:
         return "clear_" + self.name.replace("-", "_")
+
+    @property
+    def needs(self) -> Needs:
+        from fastsky.stream.job import Needs
+
+        return Needs(self.required, self.optional, max_step=self.max_step)
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -56,7 +67,9 @@ def _checked(name: str, value: Any, kind: type, low: float, high: float) -> floa
 class RenoHansen(Method):
     name = "reno-hansen"
     title = "Reno-Hansen"
-    needs = Needs(optional=("ghics", "sza"))
+    required = ("ghi",)
+    optional = ("ghics", "sza")
+    max_step = 30
 
     scale: float | None = _option(None, "Fix the clear sky's scale, rather than fit it.", 0.01, 100)
     infer_limits: bool = _option(False, "Take window and limits from Jordan and Hansen (2023).")
@@ -102,7 +115,7 @@ JORDAN_HANSEN = {
 class BrightSun(Method):
     name = "bright-sun"
     title = "BRIGHT-SUN"
-    needs = Needs(required=("ghi", "dhi"), optional=("ghics", "dhics", "dnics", "sza"))
+    optional = ("ghics", "dhics", "dnics", "sza")
 
     variant: str = _option("cloudless", "A cloudless sky (CSDc), or a clear sun (CSDs).")
 
@@ -114,7 +127,7 @@ class BrightSun(Method):
 class LongAckerman(Method):
     name = "long-ackerman"
     title = "Long-Ackerman"
-    needs = Needs(required=("ghi", "dhi"), optional=("dni", "sza"))
+    optional = ("dni", "sza")
 
     max_diffuse: float = _option(200.0, "Limit on DHI with the sun overhead, W/m².")
     total_tolerance: float = _option(150.0, "How far GHI/μ^b may be from the day's a, W/m².")

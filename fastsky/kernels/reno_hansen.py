@@ -13,46 +13,92 @@ from fastsky.kernels.jit import helper, kernel
 from fastsky.kernels.verdict import NO, NO_VERDICT, PENDING, YES
 
 BLOCK = 256
-
-
-@helper
-def _next_block(flags: np.ndarray, start: int) -> tuple[int, int]:
-    """The next stretch of set flags, from `start` on and at most a block long."""
-    while start < len(flags) and not flags[np.uint64(start)]:
-        start += 1
-    stop, limit = start, min(start + BLOCK, len(flags))
-    while stop < limit and flags[np.uint64(stop)]:
-        stop += 1
-    return start, stop
+_STRIDE = 32
+# Unsigned indices need no test for counting from the end, which would stop vectorisation.
+_ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
 @helper
 def _sums(values: np.ndarray, width: int, count: int, out: np.ndarray) -> None:
     for k in range(count):
-        out[k] = values[k]
-    for j in range(1, width):
+        out[k] = 0.0
+    for j in range(0, width - 2, 3):
+        for k in range(count):
+            at = np.uint64(j + k)
+            out[k] = out[k] + values[at] + values[at + _ONE] + values[at + _TWO]
+    for j in range(width - width % 3, width):
         for k in range(count):
             out[k] += values[np.uint64(j + k)]
 
 
 @helper
-def _maxima(values: np.ndarray, width: int, count: int, out: np.ndarray) -> None:
-    for k in range(count):
-        out[k] = values[k]
-    for j in range(1, width):
-        for k in range(count):
-            value = values[np.uint64(j + k)]
-            out[k] = value if value > out[k] else out[k]
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
 
 
 @helper
-def _cover(windows: np.ndarray, width: int, verdict: int, out: np.ndarray) -> None:
-    """Give `verdict` to every row of the flagged windows."""
-    start, stop = _next_block(windows, 0)
-    while start < stop:
-        for i in range(start, stop + width - 1):
-            out[np.uint64(i)] = verdict
-        start, stop = _next_block(windows, stop)
+def _maxima(values: np.ndarray, width: int, count: int, out: np.ndarray) -> None:
+    for k in range(count):
+        out[k] = _larger(values[k], values[k + 1])
+    for j in range(2, width, 3):
+        for k in range(count):
+            at = np.uint64(min(j, width - 3) + k)
+            largest = _larger(_larger(values[at], values[at + _ONE]), values[at + _TWO])
+            out[k] = _larger(out[k], largest)
+
+
+@helper
+def _cover(windows: np.ndarray, width: int, yes: int, verdict: np.ndarray) -> None:
+    """Raise the verdict of each row of these windows: to `yes` if flagged, else to NO."""
+    for j in range(width):
+        for k in range(len(windows)):
+            at = np.uint64(j + k)
+            verdict[at] = max(verdict[at], np.int8(yes) if windows[k] else np.int8(NO))
+
+
+@helper
+def _find_calm(
+    ghi: np.ndarray, step: int, width: int, var_diff: float, scratch: np.ndarray, calm: np.ndarray
+) -> None:
+    slopes, total, mean_slope, squares = scratch[0], scratch[1], scratch[2], scratch[3]
+    count = len(calm)
+    for k in range(count + width - 2):
+        slopes[k] = ghi[k + 1] - ghi[k]
+    if step != 1:
+        for k in range(count + width - 2):
+            slopes[k] /= step
+    _sums(ghi, width, count, total)
+    _sums(slopes, width - 1, count, mean_slope)
+    for k in range(count):
+        mean_slope[k] /= width - 1
+        squares[k] = 0.0
+    for j in range(width - 1):
+        for k in range(count):
+            squares[k] += (slopes[np.uint64(j + k)] - mean_slope[k]) ** 2
+    for k in range(count):
+        calm[k] = np.sqrt(squares[k] / (width - 2)) / (total[k] / width) < var_diff
+
+
+@helper
+def _end_of_stretch(
+    time: np.ndarray, origin: int, step: int, ghi: np.ndarray, ghics: np.ndarray, start: int
+) -> int:
+    """Where the rows from `start` on first lack a value or break the step."""
+    i = start
+    while i < len(time) and ghi[i] == ghi[i] and ghics[i] == ghics[i]:
+        if i > start and (time[i] - origin) // MINUTE - (time[i - 1] - origin) // MINUTE != step:
+            break
+        i += 1
+        while i + _STRIDE <= len(time):
+            odd = 0
+            for k in range(_STRIDE):
+                at = np.uint64(i + k)
+                both = ghi[at] + ghics[at]
+                odd += (both != both) | (time[at] - time[at - _ONE] != step * MINUTE)
+            if odd:
+                break
+            i += _STRIDE
+    return i
 
 
 @kernel
@@ -67,42 +113,33 @@ def screen(
     calm: np.ndarray,
     verdict: np.ndarray,
 ) -> None:
-    """Apply the criteria that do not depend on the scale.
+    """Apply the criteria that do not depend on the scale. `step` is in minutes.
 
     `calm` marks the windows that pass, and their rows' verdict is PENDING. Other rows are NO, or
-    NO_VERDICT if they lie in no window that is whole and has some sun. `step` is in minutes.
+    NO_VERDICT if they lie in no window that is whole and has some sun.
     """
-    run, dark, expected = 0, width, 0
     for i in range(len(time)):
-        slot = (time[i] - origin) // MINUTE
-        run = run + 1 if slot == expected else 1
-        run = run if ghi[i] == ghi[i] and ghics[i] == ghics[i] else 0
-        dark = dark + 1 if ghics[i] == 0 else 0
-        expected = slot + step
         verdict[i], calm[i] = NO_VERDICT, False
-        if run >= width and dark < width:
-            calm[np.uint64(i - width + 1)] = True
-    _cover(calm, width, NO, verdict)
-
-    slopes, total = np.empty(BLOCK + width), np.empty(BLOCK)
-    mean_slope, squares = np.empty(BLOCK), np.empty(BLOCK)
-    start, stop = _next_block(calm, 0)
-    while start < stop:
-        count, g, flags = stop - start, ghi[start:], calm[start:]
-        for k in range(count + width - 2):
-            slopes[k] = (g[k + 1] - g[k]) / step
-        _sums(g, width, count, total)
-        _sums(slopes, width - 1, count, mean_slope)
-        for k in range(count):
-            mean_slope[k] /= width - 1
-            squares[k] = 0.0
-        for j in range(width - 1):
-            for k in range(count):
-                squares[k] += (slopes[np.uint64(j + k)] - mean_slope[k]) ** 2
-        for k in range(count):
-            flags[k] = np.sqrt(squares[k] / (width - 2)) / (total[k] / width) < var_diff
-        start, stop = _next_block(calm, stop)
-    _cover(calm, width, PENDING, verdict)
+    scratch = np.empty((4, BLOCK + width))
+    start = 0
+    while start < len(time):
+        stop = _end_of_stretch(time, origin, step, ghi, ghics, start)
+        window, sun = start, start
+        while True:
+            sun = max(sun, window)
+            while sun < stop and ghics[np.uint64(sun)] == 0:
+                sun += 1
+            window = max(window, sun - width + 1)
+            if sun == stop or window + width > stop:
+                break
+            # Every window up to the last sunlit row of this block has some sun.
+            while sun + 1 < min(stop, window + BLOCK) and ghics[np.uint64(sun + 1)] != 0:
+                sun += 1
+            end = min(sun + 1, window + BLOCK, stop - width + 1)
+            _find_calm(ghi[window:], step, width, var_diff, scratch, calm[window:end])
+            _cover(calm[window:end], width, PENDING, verdict[window:])
+            window = end
+        start = max(stop, start + 1)
 
 
 @kernel
@@ -116,7 +153,7 @@ def label(
     limits: tuple[float, float, float, float, float],
     verdict: np.ndarray,
 ) -> None:
-    """Set YES in each calm window that also matches `scale` times the clear sky.
+    """Turn NO to YES in each calm window that also matches `scale` times the clear sky.
 
     `limits` are for the mean, the maximum, the line length (lower, upper) and the slope.
     """
@@ -124,9 +161,9 @@ def label(
     segments, cs_segments = np.empty(BLOCK + width), np.empty(BLOCK + width)
     departures, passed = np.empty(BLOCK + width), np.empty(BLOCK, np.bool_)
     measured, modelled, worst = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
-    start, stop = _next_block(calm[: max(len(ghi) - width + 1, 0)], 0)
-    while start < stop:
-        count, g, c = stop - start, ghi[start:], ghics[start:]
+    windows = len(ghi) - width + 1
+    for start in range(0, windows, BLOCK):
+        count, g, c, flags = min(BLOCK, windows - start), ghi[start:], ghics[start:], calm[start:]
         for k in range(count + width - 2):
             before, after = scale * c[k], scale * c[k + 1]
             segments[k] = np.sqrt((g[k + 1] - g[k]) ** 2 + step * step)
@@ -136,7 +173,7 @@ def label(
         _sums(c, width, count, modelled)
         for k in range(count):
             apart = abs(measured[k] / width - scale * (modelled[k] / width))
-            passed[k] = (apart < mean_diff) & (modelled[k] != 0)
+            passed[k] = flags[k] & (apart < mean_diff) & (modelled[k] != 0)
         _maxima(g, width, count, measured)
         _maxima(c, width, count, modelled)
         for k in range(count):
@@ -150,7 +187,6 @@ def label(
                 (lower_line_length < longer) & (longer < upper_line_length) & (worst[k] < slope_dev)
             )
         _cover(passed[:count], width, YES, verdict[start:])
-        start, stop = _next_block(calm[: len(ghi) - width + 1], stop)
 
 
 @kernel

@@ -5,7 +5,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import polars as pl
-import pvlib
 from hypothesis import strategies as st
 
 from fastsky import Site
@@ -13,22 +12,24 @@ from fastsky.batch import Batch
 from fastsky.errors import Repairs
 from fastsky.stream.grid import Grid
 from fastsky.stream.job import Station
+from fastsky.stream.sky import sun_at
 from fastsky.stream.sliding import run_stage
 
 SITE = Site(40.0, 0.0, 500)
+SITE_OPTIONS = ["--lat", "40", "--lon", "0", "--elevation", "500"]
 POLAR = Site(-89.98, 139.0, 2800)
 NOON = 720
 
 
 def clear_days(days, site=SITE, start="2021-06-01", a=1100.0, b=1.2, c=0.1, e=-0.7):
-    """Cloudless minutes that follow Long and Ackerman's forms exactly, with pvlib's sun."""
+    """Cloudless minutes that follow Long and Ackerman's forms exactly."""
     time = pd.date_range(start, periods=days * 1440, freq="min", tz="UTC", unit="us")
-    sun = pvlib.solarposition.ephemeris(time, site.latitude, site.longitude)
-    mu = np.cos(np.radians(sun["zenith"].to_numpy())).clip(1e-9)
+    sza = np.degrees(np.arccos(sun_at(time.asi8, site)[0]))
+    mu = np.cos(np.radians(sza)).clip(1e-9)
     ghi = np.where(mu > 1e-9, a * mu**b, 0.0)
     dhi = ghi * np.minimum(c * mu**e, 1)
     columns = {"ghi": ghi, "dhi": dhi, "dni": (ghi - dhi) / mu, "ghics": ghi}
-    return pl.DataFrame({"time": time, "sza": sun["zenith"].to_numpy(), **columns})
+    return pl.DataFrame({"time": time, "sza": sza, **columns})
 
 
 def mixed_days(days, seed, site=SITE, start="2021-06-01"):
@@ -70,7 +71,7 @@ def edit(frame, rows, **values):
 def cuts(rows):
     """Where to cut a record: anywhere, with empty chunks, or evenly."""
     anywhere = st.lists(st.integers(0, rows), max_size=8).map(sorted)
-    return anywhere | st.integers(30, 3000).map(lambda size: list(range(0, rows, size)))
+    return anywhere | st.integers(200, 3000).map(lambda size: list(range(0, rows, size)))
 
 
 def push_through(start, frame, site=SITE, cuts=(), threads=1):

@@ -9,6 +9,7 @@ import numpy as np
 from fastsky.batch import Batch
 from fastsky.detect.methods import JORDAN_HANSEN, JORDAN_HANSEN_STEPS, RenoHansen
 from fastsky.detect.pending import PendingRows
+from fastsky.errors import InputError
 from fastsky.io.spool import Spool
 from fastsky.kernels import reno_hansen as kernels
 from fastsky.stream.job import Station
@@ -22,7 +23,7 @@ class RenoHansenDetector:
             station.require_site("Reno-Hansen needs one where there is no ghics column")
         self._method, self._station = method, station
         self._sky = SkyModel(station.site, threads=station.threads)
-        self._step = 1
+        self._step = station.step
         limits = {
             name: float(np.interp(self._step, JORDAN_HANSEN_STEPS, values))
             if method.infer_limits
@@ -30,6 +31,12 @@ class RenoHansenDetector:
             for name, values in JORDAN_HANSEN.items()
         }
         self._width = int(limits.pop("window_length") / self._step)
+        if self._width < 3:
+            raise InputError(
+                f"{station.source}: its rows are {self._step} minutes apart, so a window of "
+                f"{method.window_length} minutes holds fewer than 3. Give --infer-limits (in "
+                f"Python, infer_limits=True), or a window length of {3 * self._step} or more."
+            )
         self._var_diff = limits.pop("var_diff")
         self._limits = tuple(limits.values())
         self._screening = Sliding(self._screen, self._width - 1, station.threads)
