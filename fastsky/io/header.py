@@ -148,7 +148,8 @@ def _search(
     names = [rows[at][0].lstrip("# "), *rows[at][1:]]
     if delimiter == SPACES and not names[0]:
         names.pop(0)
-    end, units = at + 1, []
+    end = at + 1
+    units: list[str] = []
     while end < min(len(rows), at + 1 + _UNIT_ROWS) and not data[end] and b"\0" not in lines[end]:
         has_unit = any(split_unit(cell)[0] for cell in rows[end])
         if not has_unit and any(_NUMBER.fullmatch(cell) for cell in rows[end]):

@@ -81,7 +81,7 @@ class Layout:
 def count_skipped_lines(repairs: Repairs, name: str | None, lines: np.ndarray) -> None:
     """Count these lines and, if they are those of a named file, say where one is."""
     if name and len(lines) and SKIPPED_LINES not in repairs.counts:
-        repairs.note(f"one such line is line {lines[0]:,} of {name}")
+        repairs.note(f"line {lines[0]:,} of {name} is among those skipped")
     repairs.count(SKIPPED_LINES, len(lines))
 
 

@@ -150,7 +150,7 @@ def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
     from fastsky.stream.samples import drop_repeats
     from fastsky.stream.values import PLAUSIBLE, count_implausible, plausible
 
-    if backwards := np.count_nonzero(rows.time[1:] < rows.time[:-1]):
+    if backwards := int((rows.time[1:] < rows.time[:-1]).sum()):
         repairs.count("rows out of time order sorted", backwards)
         rows = rows.take(rows.time.argsort(kind="stable"))
     mended = {}
@@ -160,6 +160,6 @@ def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
             count_implausible(repairs, name, outside)
         elif isinstance(values, np.ndarray):
             impossible = (values < 0) | (values == np.inf)
-            repairs.count(marked(name), np.count_nonzero(impossible))
+            repairs.count(marked(name), impossible.sum())
             mended[name] = np.where(impossible, np.nan, values)
     return drop_repeats(rows.with_columns(mended), repairs)

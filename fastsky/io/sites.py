@@ -65,9 +65,9 @@ def _from_value(station: object, site: Any) -> Site:
 
 
 def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
-    positions = {}
+    positions: dict[str, int] = {}
+    spelled = [words(column) for column in layout.names]
     for role, aliases in _NAMES.items():
-        spelled = [words(column) for column in layout.names]
         matches = [
             at
             for length in (1, None)

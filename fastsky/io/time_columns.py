@@ -115,8 +115,7 @@ def _choose(layout: Layout, given: dict[str, int], parser: DateParser, name: str
         if len(given) == 1:
             return given
         # With a date beside it, the time is the time of day; with a clock, it is the date.
-        role = "date" if any(role in given for role in _CLOCK_ROLES) else "clock"
-        given[role] = given.pop("time")
+        given["date" if given.keys() & _CLOCK_ROLES else "clock"] = given.pop("time")
     found: dict[str, list[int]] = {}
     for position, column in enumerate(layout.names):
         if position not in given.values() and (
@@ -286,7 +285,7 @@ def _counting(sample: pa.Array, texts: list[str]) -> Counting | None:
 
 
 def _settle_order(layout: Layout, position: int, name: str) -> str:
-    """The order of a date's fields: that in which most dates are real, then most are adjacent."""
+    """The order of a date's fields in which most dates are real, and then most are adjacent."""
     import pyarrow.compute as pc
 
     if hint := _ORDER_IN_NAME.search(f"{layout.names[position]} {layout.unit_text(position)}"):

@@ -99,7 +99,7 @@ def _read(
         lengths[rows + 1] >= _MEANS[3][2]
     )
     filled = np.count_nonzero(lengths > 1) + (not data.endswith(b"\n") and bool(data))
-    repairs.count(SKIPPED_LINES, filled - len(rows) - np.count_nonzero(follows))
+    repairs.count(SKIPPED_LINES, int(filled - len(rows) - follows.sum()))
     minutes = ((day[rows] - 1) * (DAY // MINUTE) + minute[rows]).astype(np.int64)
     time = month.astype("datetime64[us]").astype(np.int64) + minutes * MINUTE
     columns = {0: arrays.from_numpy(time, _TYPES[0])}
@@ -107,7 +107,7 @@ def _read(
         line, start, stop = _MEANS[position]
         values = _integers(codes, starts[rows + line], start, stop)
         present = follows if line else np.True_
-        damaged = np.count_nonzero(np.isnan(values) & present)
+        damaged = int((np.isnan(values) & present).sum())
         repairs.count(f"{_NAMES[position]} values that are not numbers, taken as missing", damaged)
         columns[position] = arrays.from_numpy(np.where(present, values, np.nan))
     yield Chunk(columns, rows + first_line)
