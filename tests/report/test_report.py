@@ -178,16 +178,9 @@ def test_names_stay_text_and_the_page_refers_to_nothing_outside(polar_fleet):
 def test_a_browser_runs_nothing_and_fetches_nothing(polar_fleet, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--dump-dom",
-    ]
+    flags = ["--headless", "--dump-dom", "--no-first-run"]
+    quieted = "gpu", "quic", "background-networking", "component-update", "sync"
+    flags += [f"--disable-{feature}" for feature in quieted]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")
     flags += [f"--user-data-dir={tmp_path}/profile", "--enable-logging=stderr"]
