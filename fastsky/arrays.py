@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 UTC_MICROSECONDS = pa.timestamp("us", "UTC")
+_POOLED_BYTES = 1 << 16
+_CACHED_ROWS = 1 << 17
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -20,9 +24,25 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def from_numpy(
-    values: np.ndarray, type: pa.DataType | None = None, valid: np.ndarray | None = None
-) -> pa.Array:
+def empty(shape: int | tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """`np.empty` from Arrow's pool, which reuses pages. Fresh ones cost more than the kernels."""
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
+    if size < _POOLED_BYTES:
+        return np.empty(shape, dtype)
+    return np.frombuffer(pa.allocate_buffer(size), dtype).reshape(shape)
+
+
+def concatenate(parts: Sequence[Any]) -> Any:
+    """One new NumPy or Arrow array from several of the same type."""
+    first = parts[0]
+    if not isinstance(first, np.ndarray):
+        return pa.concat_arrays(parts)
+    if first.nbytes + parts[-1].nbytes < _POOLED_BYTES:
+        return np.concatenate(parts)
+    return np.concatenate(parts, out=empty(sum(map(len, parts)), first.dtype))
+
+
+def from_numpy(values: np.ndarray, type: pa.DataType | None = None, valid: Any = None) -> pa.Array:
     """An Arrow array over `values`, null where `valid` is false or, without it, at NaN."""
     if valid is None and values.dtype.kind == "f":
         valid = values == values
@@ -66,11 +86,20 @@ def to_floats(array: pa.Array) -> np.ndarray:
     """A numeric array as float64, with NaN at each null; a view where that is possible."""
     if array.type != pa.float64():
         array = array.cast(pa.float64(), safe=False)
-    values = raw_values(array, np.float64)
-    if array.null_count:
-        values = values.copy()
-        values[null_mask(array)] = np.nan
+    if not array.null_count:
+        return raw_values(array, np.float64)
+    values = empty(len(array))
+    copy_floats(array, values)
     return values
+
+
+def copy_floats(array: pa.Array, out: np.ndarray) -> None:
+    """Copy a float64 array, with NaN at each null."""
+    for start in range(0, len(array), _CACHED_ROWS):
+        part, target = array.slice(start, _CACHED_ROWS), out[start : start + _CACHED_ROWS]
+        target[:] = raw_values(part, np.float64)
+        if part.null_count:
+            target[null_mask(part)] = np.nan
 
 
 def _bits(mask: np.ndarray) -> pa.Buffer:

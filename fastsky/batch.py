@@ -44,8 +44,10 @@ class Batch:
 
     def slice(self, start: int, stop: int | None = None) -> Batch:
         """A view of consecutive rows."""
-        columns = {name: column[start:stop] for name, column in self.columns.items()}
-        return Batch(self.time[start:stop], columns)
+        view = Batch.__new__(Batch)  # Its arrays are frozen already, and a live feed is in a hurry.
+        view.time = self.time[start:stop]
+        view.columns = {name: column[start:stop] for name, column in self.columns.items()}
+        return view
 
     def tail(self, start: int) -> Batch:
         """The rows from `start` on, copied if a view would keep many others in memory."""
@@ -82,11 +84,11 @@ class Batch:
         filled = [batch for batch in batches if len(batch)] or [batches[0]]
         if len(filled) == 1:
             return filled[0]
-        columns = {}
-        for name, column in filled[0].columns.items():
-            join = np.concatenate if isinstance(column, np.ndarray) else pa.concat_arrays
-            columns[name] = join([batch.columns[name] for batch in filled])
-        return Batch(np.concatenate([batch.time for batch in filled]), columns)
+        columns = {
+            name: arrays.concatenate([batch.columns[name] for batch in filled])
+            for name in filled[0].columns
+        }
+        return Batch(arrays.concatenate([batch.time for batch in filled]), columns)
 
 
 def format_time(time: int) -> str:

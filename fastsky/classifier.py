@@ -84,7 +84,8 @@ def classify(
     job = ClassifyJob(
         settings, indices, names, (keep,) if isinstance(keep, str) else tuple(keep), qc
     )
-    return run_frame(frame, job, site, sites=sites, tz=tz, stamp=stamp, threads=threads)
+    options = {"sites": sites, "tz": tz, "stamp": stamp, "threads": threads}
+    return run_frame(frame, job, site, passes_ghi=not qc, **options)
 
 
 @dataclass(frozen=True)

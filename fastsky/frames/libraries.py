@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +20,8 @@ _SERIES_ROLES = ("sunshine", "cloud_fraction", "okta")
 
 class ArrowFrame:
     """A caller's Arrow table. The subclasses do the same for the other libraries."""
+
+    marks_missing_with_nan = False
 
     def __init__(self, frame: Any) -> None:
         self.frame = frame
@@ -84,6 +87,8 @@ class PolarsFrame(ArrowFrame):
 
 
 class PandasFrame(ArrowFrame):
+    marks_missing_with_nan = True
+
     def __init__(self, frame: Any) -> None:
         import pandas as pd
 
@@ -107,10 +112,16 @@ class PandasFrame(ArrowFrame):
         return self.frame[self._labels[self._names.index(name)]]
 
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
+        import pandas as pd
+
         values = self._own(name)
+        # pyarrow would scan these two kinds for missing values, or copy them.
         if values.dtype == np.float64:
-            data = pa.py_buffer(np.ascontiguousarray(values.to_numpy()))
-            return pa.Array.from_buffers(pa.float64(), len(values), [None, data])
+            return arrays.from_numpy(values.to_numpy(), valid=np.True_)
+        if values.dtype.kind == "M" and isinstance(values.array, pd.arrays.DatetimeArray):
+            stamps = values.array.asi8
+            if len(stamps) and stamps.min() != pd.NaT.value:
+                return arrays.from_numpy(stamps, pa.array(values[:0]).type)
         try:
             return pa.array(values)
         except pa.ArrowException:  # Numbers mixed with text, as from a spreadsheet.
@@ -136,7 +147,17 @@ class PandasFrame(ArrowFrame):
             del data["time"]
         elif self._time_is_index and "time" in data:
             index = pd.DatetimeIndex(data.pop("time"), name=self.frame.index.name)
-        return pd.DataFrame(data, index=index, copy=False)
+        result = pd.DataFrame(dict(enumerate(data.values())), index=index, copy=False)
+        result.columns = _pandas_labels(tuple(data)).view()
+        return result
+
+
+@functools.lru_cache(maxsize=32)
+def _pandas_labels(names: tuple[str, ...]) -> Any:
+    """Making an index of text takes pandas longer than all the rest of a frame."""
+    import pandas as pd
+
+    return pd.Index(names)
 
 
 def adapt(frame: Any) -> ArrowFrame:

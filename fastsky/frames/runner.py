@@ -13,11 +13,10 @@ from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.frames.libraries import adapt
 from fastsky.io.zones import find_zone
-from fastsky.kernels.survey import count_odd_values
 from fastsky.site import Site, as_site
 from fastsky.stream import threads as threading
 from fastsky.stream.intake import Intake
-from fastsky.stream.job import Job
+from fastsky.stream.job import Job, Needs
 from fastsky.stream.minutes import Unsorted
 
 _ROW = "row:"
@@ -34,42 +33,49 @@ def run_frame(
     tz: str | None = None,
     stamp: str | None = None,
     threads: int | None = None,
+    passes_ghi: bool = False,
 ) -> Any:
-    """A frame of the input's library with `time`, `station` if there is one, and the results."""
+    """A frame of the input's library with `time`, `station` if there is one, and the results.
+
+    `passes_ghi` promises that the job's `ghi` is its input's, which then need not be copied.
+    """
     caller = adapt(frame)
     table = caller.to_table(job.needs)
-    chunks = table.column(0).num_chunks if table.num_columns else 1
-    if chunks > 1 and table.num_rows < chunks * _MIN_CHUNK_ROWS:
-        table = table.combine_chunks()
     run = _Run(frame, table, job, as_site(site), sites, tz, stamp, threads)
-    source, repairs = run.source, run.repairs
-    batches = list(source.batches(repairs))
+    source = run.source
+    batches = list(source.batches(run.repairs))
     if "station" in source.columns:
-        result, in_order = run.stations(Batch.concat(batches), table)
+        results, in_order = run.stations(Batch.concat(batches))
     else:
-        result, in_order = run.station(run.stated_station, batches)
-    repairs.warn(source.name)
+        results, in_order = run.station(run.stated_station, batches)
+    run.repairs.warn(source.name)
 
-    columns: dict[str, Any] = {"time": None}
-    if "station" in result:
-        columns["station"] = result["station"]
-    elif run.stated_station is not None:
-        picks = arrays.from_numpy(np.zeros(len(result), np.int32))
-        columns["station"] = arrays.from_strings([run.stated_station]).take(picks)
-    columns |= result.columns
-
-    own: dict[str, str] = {}
+    rows, first = sum(map(len, results)), results[0]
     time_name = source.columns.get("time")
     time_type = table.field(time_name).type if time_name in table.column_names else pa.null()
-    if in_order and len(result) == table.num_rows and pa.types.is_timestamp(time_type):
-        own = {"time": str(time_name)}
-        own |= {name: name for name in job.needs.keep if _is_carried(name, result, table)}
-        if "station" in source.columns:
-            own["station"] = source.columns["station"]
-        if _is_unchanged("ghi", result, table, run.threads):
+    own: dict[str, str] = {}
+    if in_order and rows == table.num_rows and pa.types.is_timestamp(time_type):
+        own = {name: name for name in job.needs.keep if _is_carried(name, first, table)}
+        own |= {
+            role: source.columns[role] for role in ("time", "station") if role in source.columns
+        }
+        if passes_ghi and run.left_ghi_alone(table, caller.marks_missing_with_nan):
             own["ghi"] = "ghi"
-    else:
-        columns["time"] = _stamps(result.time, time_type, tz)
+
+    columns: dict[str, Any] = {"time": None}
+    if not own:
+        columns["time"] = _stamps(
+            arrays.concatenate([part.time for part in results]), time_type, tz
+        )
+    if "station" in first:
+        columns["station"] = None
+    elif run.stated_station is not None:
+        picks = arrays.from_numpy(np.zeros(rows, np.int8))
+        columns["station"] = arrays.from_strings([run.stated_station]).take(picks)
+    for name in first.columns:
+        columns[name] = (
+            None if name in own else arrays.concatenate([part[name] for part in results])
+        )
     return caller.build(columns, own)
 
 
@@ -91,10 +97,12 @@ class _Run:
         if record is not None and tz is not None:
             raise InputError("a Record's stamps are already in UTC. Give tz to fastsky.read.")
         name = record.source if record else "the frame"
+        self.threads = threading.thread_count(threads)
+        table = _prepared(table, job.needs, self.threads)
         self.source = io.open_table(table, io.ReadOptions(tz=tz, stamp=stamp), job.needs, name)
         self.stated_station = record.station if record else None
-        self.threads = threading.thread_count(threads)
         self.repairs = Repairs()
+        self._missing_ghi = 0
         self._job = job
         self._site = site or (record.site if record else None)
         self._sites = None if sites is None else io.read_sites(sites)
@@ -105,7 +113,7 @@ class _Run:
                 f"{name} has no station column to match with sites. Pass site instead."
             )
 
-    def station(self, name: str | None, batches: Sequence[Batch]) -> tuple[Batch, bool]:
+    def station(self, name: str | None, batches: Sequence[Batch]) -> tuple[list[Batch], bool]:
         """One station's result, and whether its rows came in time order."""
         try:
             return self._attempt(name, batches, Repairs()), True
@@ -116,20 +124,21 @@ class _Run:
                 name, [rows.take(rows.time.argsort(kind="stable"))], repairs
             ), False
 
-    def stations(self, rows: Batch, table: pa.Table) -> tuple[Batch, bool]:
+    def stations(self, rows: Batch) -> tuple[list[Batch], bool]:
         """Every station's result; in the input's order if no row had to move or go."""
         results, numbers, in_order = [], [], True
         for name, part in io.split_stations(rows.with_columns({_ROW: np.arange(len(rows))})):
             numbers.append(part.columns.pop(_ROW))
-            result, was_sorted = self.station(name, [part])
+            pieces, was_sorted = self.station(name, [part])
+            result = Batch.concat(pieces)
             in_order = in_order and was_sorted and len(result) == len(part)
             label = rows["station"].take(arrays.from_numpy(np.full(len(result), numbers[-1][0])))
             results.append(result.with_columns({"station": label.dictionary_decode()}))
         if not results:
             empty = Batch(rows.time, {k: v for k, v in rows.columns.items() if k != "station"})
             self._site, self._sites = self._site or Site(0, 0, 0), None
-            result, _ = self.station(None, [empty])
-            return result.with_columns({"station": arrays.from_strings([])}), True
+            (result, *_), _ = self.station(None, [empty])
+            return [result.with_columns({"station": arrays.from_strings([])})], True
         if len(results) > 1 and self._sites is None and self._site is not None:
             self.repairs.note(f"all {len(results)} stations were given the same site; see sites")
         result, places = Batch.concat(results), np.concatenate(numbers)
@@ -137,9 +146,15 @@ class _Run:
             back = np.empty_like(places)
             back[places] = np.arange(len(places))
             result = result.take(back)
-        return result, in_order
+        return [result], in_order
 
-    def _attempt(self, name: str | None, batches: Iterable[Batch], repairs: Repairs) -> Batch:
+    def left_ghi_alone(self, table: pa.Table, nan_is_missing: bool) -> bool:
+        if self.repairs.counts or self.source.columns["ghi"] != "ghi" or self.source.units["ghi"]:
+            return False
+        ghi = table.column("ghi")
+        return ghi.type == pa.float64() and (nan_is_missing or ghi.null_count == self._missing_ghi)
+
+    def _attempt(self, name: str | None, batches: Iterable[Batch], repairs: Repairs) -> list[Batch]:
         several = "station" in self.source.columns and name is not None
         intake = Intake(
             self._job,
@@ -156,7 +171,8 @@ class _Run:
         if several:
             repairs.notes = [f"station {name!r}: {note}" for note in repairs.notes]
         self.repairs.merge(repairs)
-        return Batch.concat(results)
+        self._missing_ghi += intake.missing_ghi
+        return results
 
     def _site_of(self, name: str | None) -> Site | None:
         if self._sites is None or name is None:
@@ -172,18 +188,29 @@ def _is_carried(name: str, result: Batch, table: pa.Table) -> bool:
     return name in table.column_names and isinstance(result.columns.get(name), pa.Array)
 
 
-def _is_unchanged(name: str, result: Batch, table: pa.Table, threads: int) -> bool:
-    """Whether a result is the input's column. Values only ever go missing, so counting tells."""
-    if name not in result or name not in table.column_names:
-        return False
-    column, values = table.column(name), result[name]
-    if column.type != pa.float64():
-        return False
-    counts = threading.map_ranges(
-        lambda start, stop: count_odd_values(values[start:stop], -np.inf, np.inf)[1],
-        threading.split(0, len(values), threads),
-    )
-    return sum(counts) == column.null_count
+def _prepared(table: pa.Table, needs: Needs, threads: int) -> pa.Table:
+    """The table in few chunks, with NaN for null. Reading would do that too, on one thread."""
+    chunks = max((column.num_chunks for column in table.columns), default=1)
+    if chunks > 1 and table.num_rows < chunks * _MIN_CHUNK_ROWS:
+        table = table.combine_chunks()
+    for position, name in enumerate(table.column_names):
+        column = table.column(position)
+        is_read = name in needs.required or name in needs.optional
+        if is_read and column.null_count and column.type == pa.float64():
+            table = table.set_column(position, name, _nulls_as_nan(column, threads))
+    return table
+
+
+def _nulls_as_nan(column: pa.ChunkedArray, threads: int) -> pa.Array:
+    values = arrays.empty(len(column))
+
+    def copy(start: int, stop: int) -> None:
+        for chunk in column.slice(start, stop - start).chunks:
+            arrays.copy_floats(chunk, values[start : start + len(chunk)])
+            start += len(chunk)
+
+    threading.map_ranges(copy, threading.split(0, len(column), threads))
+    return arrays.from_numpy(values, valid=np.True_)
 
 
 def _stamps(time: np.ndarray, original: pa.DataType, tz: str | None) -> pa.Array:

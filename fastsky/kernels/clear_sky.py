@@ -13,17 +13,17 @@ import numpy as np
 
 from fastsky.kernels.instructions import mul_add
 from fastsky.kernels.jit import helper, kernel
-from fastsky.kernels.slots import DAY_SLOTS, close_gaps, end_of_day, slot_of
+from fastsky.kernels.slots import DAY_SLOTS, close_gaps, end_of_block, slot_of
 from fastsky.kernels.sun import extraterrestrial, sun_heights
 
-TERMS = 16
+TERMS = 12
 # The sun is refracted from this cos(zenith) up, which is also where the polynomials begin.
-LOWEST_MU = math.sin(-0.014545)
-POLE = 0.2
-_SCALE = 2 / (1 / (LOWEST_MU + POLE) - 1 / (1 + POLE))
-_SHIFT = 1 + _SCALE / (1 + POLE)
+_LOWEST_MU = math.sin(-0.014545)
+_POLE = 0.16
+_SCALE = 2 / (1 / (_LOWEST_MU + _POLE) - 1 / (1 + _POLE))
+_SHIFT = 1 + _SCALE / (1 + _POLE)
 # Rows of `Sky.polynomials`. Those for ghics follow, 366 for common years and 366 for leap years.
-REFRACTION_ROW, GHICDA_ROW, GHICS_ROW = 0, 1, 2
+_REFRACTION_ROW, GHICDA_ROW, _GHICS_ROW = 0, 1, 2
 _SINE_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)])
 
 
@@ -38,22 +38,23 @@ class Sky(NamedTuple):
 
 def heights_of_arguments(arguments: np.ndarray) -> np.ndarray:
     """The cos(zenith) at which the polynomials' argument takes these values, from -1 to 1."""
-    return _SCALE / (arguments + _SHIFT) - POLE
+    return _SCALE / (arguments + _SHIFT) - _POLE
 
 
 @helper
-def _argument(mu: float) -> float:
-    return _SCALE / (mu + POLE) - _SHIFT
+def _evaluate(polynomial: np.ndarray, mu: float) -> float:
+    x, total = _SCALE / (mu + _POLE) - _SHIFT, polynomial[0]
+    for term in range(1, TERMS):
+        total = mul_add(total, x, polynomial[term])
+    return total
 
 
 @helper
-def refract(sky: Sky, mu: np.ndarray) -> None:
-    rise = sky.polynomials[REFRACTION_ROW]
+def _refract(sky: Sky, mu: np.ndarray) -> None:
+    rise = sky.polynomials[_REFRACTION_ROW]
     for i in range(len(mu)):
-        x, total = _argument(mu[i]), 0.0
-        for term in range(TERMS):
-            total = mul_add(total, x, rise[term])
-        mu[i] = mu[i] + total if mu[i] >= LOWEST_MU else mu[i]
+        refracted = mu[i] + _evaluate(rise, mu[i])
+        mu[i] = refracted if mu[i] >= _LOWEST_MU else mu[i]
 
 
 @helper
@@ -67,7 +68,7 @@ def row_heights(
     if slots != stop - start:
         close_gaps(mu, time, origin, start, stop)
     if sky.refracts:
-        refract(sky, mu[: stop - start])
+        _refract(sky, mu[: stop - start])
 
 
 @helper
@@ -81,21 +82,14 @@ def cosines(sza: np.ndarray, mu: np.ndarray) -> None:
 
 
 @helper
-def _ghics_row(day: int) -> int:
+def ghics_row(day: int) -> int:
     """The polynomial for a day since 1970, by its place in the Gregorian year."""
     day = (day + 719162) % 146097  # 0 is 1 January of the year 1, and of 2001
     century = min(day // 36524, 3)
     olympiad, day = divmod(day - century * 36524, 1461)
     year = min(day // 365, 3)
     leap = year == 3 and (olympiad != 24 or century == 3)
-    return GHICS_ROW + 366 * leap + day - year * 365
-
-
-@helper
-def day_normals(day: int) -> tuple[float, float]:
-    """The extraterrestrial normal irradiance at the start of a day, and its change a minute."""
-    start = extraterrestrial(day + 0.0)
-    return start, (extraterrestrial(day + 1.0) - start) / DAY_SLOTS
+    return _GHICS_ROW + 366 * leap + day - year * 365
 
 
 @helper
@@ -104,7 +98,8 @@ def row_normals(time: np.ndarray, origin: int, start: int, stop: int, normal: np
     first = slot_of(time, origin, start)
     slots = slot_of(time, origin, stop - 1) - first + 1
     day, minute = divmod(first, DAY_SLOTS)
-    at_midnight, change = day_normals(day)
+    at_midnight = extraterrestrial(day + 0.0)
+    change = (extraterrestrial(day + 1.0) - at_midnight) / DAY_SLOTS
     for i in range(slots):
         normal[i] = mul_add(change, np.int32(minute + i), at_midnight)
     if slots != stop - start:
@@ -113,19 +108,13 @@ def row_normals(time: np.ndarray, origin: int, start: int, stop: int, normal: np
 
 @helper
 def clear_sky(
-    sky: Sky, day: int, mu: np.ndarray, normal: np.ndarray, ghics: np.ndarray, ghicda: np.ndarray
+    sky: Sky, polynomial: int, mu: np.ndarray, normal: np.ndarray, curve: np.ndarray
 ) -> None:
-    """Both curves in W/m², for heights on one UTC day."""
-    dry, hazy = sky.polynomials[GHICDA_ROW], sky.polynomials[_ghics_row(day)]
+    """The irradiance in W/m² under `GHICDA_ROW`'s atmosphere, or under a `ghics_row`'s."""
+    transmittance = sky.polynomials[polynomial]
     for i in range(len(mu)):
         height = 0.0 if mu[i] < 0.0 else mu[i]
-        x, through_dry, through_hazy = _argument(height), 0.0, 0.0
-        for term in range(TERMS):
-            through_dry = mul_add(through_dry, x, dry[term])
-            through_hazy = mul_add(through_hazy, x, hazy[term])
-        horizontal = normal[i] * height
-        ghicda[i] = horizontal * through_dry
-        ghics[i] = horizontal * through_hazy
+        curve[i] = normal[i] * height * _evaluate(transmittance, height)
 
 
 @kernel
@@ -145,7 +134,7 @@ def sky_curves(
     """
     scratch = np.empty(DAY_SLOTS)
     while start < stop:
-        end = end_of_day(time, origin, start, stop)
+        end = end_of_block(time, origin, start, stop)
         mu = curves[0, start:end]
         if len(sza):
             cosines(sza[start:end], mu)
@@ -160,5 +149,6 @@ def sky_curves(
                 normal[i] = scratch[i]
             if len(curves) > 2:
                 day = slot_of(time, origin, start) // DAY_SLOTS
-                clear_sky(sky, day, mu, normal, curves[2, start:end], curves[3, start:end])
+                clear_sky(sky, ghics_row(day), mu, normal, curves[2, start:end])
+                clear_sky(sky, np.int64(GHICDA_ROW), mu, normal, curves[3, start:end])
         start = end

@@ -13,7 +13,7 @@ from fastsky.kernels.jit import helper
 from fastsky.kernels.rules import CLOUDLESS, SCATTER, THICK, THIN
 from fastsky.kernels.runs import merge_runs, relabel
 from fastsky.kernels.slots import slot_of
-from fastsky.kernels.windows import MAX_SLOTS, RAMPS_30, ramp_index, window_sums
+from fastsky.kernels.windows import MAX_SLOTS, ramp_index, results, window_sums
 
 SPIKE_LENGTH = 15
 MIN_SCATTER_PATCH, MAX_SCATTER_PATCH = 26, 34
@@ -78,12 +78,12 @@ def thin_out_scatter(
     width = LIVELY_BEFORE + 1 + LIVELY_AFTER
     first_slot = slot_of(time, origin, start) - LIVELY_BEFORE
     window_sums(time, ghi, origin, start, first_slot, stop - start + width - 1, scratch)
-    lively = 0
+    ramps, lively = results(scratch)[2], 0
     for i in range(stop - start):
         if labels[start + i] & BRIGHT:
             total, highest, count = 0.0, 0.0, 0
             for j in range(i, i + width):
-                kv = ramp_index(scratch[RAMPS_30, j], 1800.0)
+                kv = ramp_index(ramps[j], 1800.0)
                 if kv == kv:
                     total, highest, count = total + kv, max(highest, kv), count + 1
             lively |= (total / count / highest > 0.9) << i
@@ -106,11 +106,12 @@ def _kv_quantile_reaches(
 ) -> bool:
     """The test of filters 3 and 4, without a sort: only the values around `limit` matter."""
     below, highest_below, lowest_above = 0, -np.inf, np.inf
+    ramps = results(scratch)[2]
     for row in range(start, stop, MAX_SLOTS):
         slots = min(MAX_SLOTS, stop - row)
         window_sums(time, ghi, origin, row, slot_of(time, origin, row), slots, scratch)
         for i in range(slots):
-            kv = ramp_index(scratch[RAMPS_30, i], 1800.0)
+            kv = ramp_index(ramps[i], 1800.0)
             below += kv < limit
             highest_below = max(highest_below, kv if kv < limit else -np.inf)
             lowest_above = min(lowest_above, np.inf if kv < limit else kv)

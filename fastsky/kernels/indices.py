@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsky.kernels.clear_sky import Sky, clear_sky, cosines, row_heights, row_normals
+from fastsky.kernels.clear_sky import (
+    GHICDA_ROW,
+    Sky,
+    clear_sky,
+    cosines,
+    ghics_row,
+    row_heights,
+    row_normals,
+)
 from fastsky.kernels.jit import helper, kernel
 from fastsky.kernels.rules import UNKNOWN, Limits, ratio, sky_type
-from fastsky.kernels.slots import DAY_SLOTS, close_gaps, end_of_day, slot_of
+from fastsky.kernels.slots import DAY_SLOTS, MINUTE, end_of_block, slot_of, slots_after
 from fastsky.kernels.windows import (
-    COUNT,
-    MEAN,
-    RAMPS_10,
-    RAMPS_30,
     new_scratch,
     ramp_index,
+    results,
     window_sums,
 )
 
@@ -50,8 +55,7 @@ def _label_span(
     limits: Limits,
     labels: np.ndarray,
 ) -> None:
-    mean, count = windows[MEAN, 15:], windows[COUNT, 15:]
-    ramps_30, ramps_10 = windows[RAMPS_30], windows[RAMPS_10, 10:]
+    mean, count, ramps_30, ramps_10 = results(windows)
     min_count = 0.0
     while min_count / 30.0 < limits.min_coverage:
         min_count += 1.0
@@ -78,8 +82,7 @@ def _write_indices(
     indices: np.ndarray,
     start: int,
 ) -> None:
-    mean, count = windows[MEAN, 15:], windows[COUNT, 15:]
-    ramps_30, ramps_10 = windows[RAMPS_30], windows[RAMPS_10, 10:]
+    mean, count, ramps_30, ramps_10 = results(windows)
     kcs, km, kv = indices[0, start:], indices[1, start:], indices[2, start:]
     kvf, coverage = indices[3, start:], indices[4, start:]
     for i in range(len(ghi)):
@@ -99,8 +102,12 @@ def _row_windows(
     slots = slot_of(time, origin, stop - 1) - first + 1
     window_sums(time, ghi, origin, start, first, slots, windows)
     if slots != stop - start:
-        for kind, offset in ((MEAN, 15), (COUNT, 15), (RAMPS_30, 0), (RAMPS_10, 10)):
-            close_gaps(windows[kind, offset:], time, origin, start, stop)
+        mean, count, ramps_30, ramps_10 = results(windows)
+        stamps, base = time[start:stop], origin + first * MINUTE
+        for i in range(len(stamps)):
+            slot = slots_after(stamps, base, i)
+            mean[i], count[i] = mean[slot], count[slot]
+            ramps_30[i], ramps_10[i] = ramps_30[slot], ramps_10[slot]
 
 
 @kernel
@@ -128,12 +135,12 @@ def label_rows(
     mu, normal, built_in_ghics, built_in_ghicda = curves[0], curves[1], curves[2], curves[3]
     sign = -1.0 if len(sza) else 1.0
     while start < stop:
-        day_end = end_of_day(time, origin, start, stop)
+        block_end = end_of_block(time, origin, start, stop)
         if len(sza):
-            sun = sza[start:day_end]
+            sun = sza[start:block_end]
         else:
-            row_heights(sky, time, origin, center, start, day_end, mu)
-            sun = mu[: day_end - start]
+            row_heights(sky, time, origin, center, start, block_end, mu)
+            sun = mu[: block_end - start]
         dawn = dusk = np.int64(0)
         while dusk < len(sun):
             if len(indices):
@@ -151,8 +158,11 @@ def label_rows(
                 if len(sza):
                     cosines(sza[first:last], mu[dawn:dusk])
                 row_normals(time, origin, first, last, normal)
-                day = slot_of(time, origin, first) // DAY_SLOTS
-                clear_sky(sky, day, mu[dawn:dusk], normal, built_in_ghics, built_in_ghicda)
+            if len(ghics) == 0:
+                hazy = ghics_row(slot_of(time, origin, first) // DAY_SLOTS)
+                clear_sky(sky, hazy, mu[dawn:dusk], normal, built_in_ghics)
+            if len(ghicda) == 0:
+                clear_sky(sky, np.int64(GHICDA_ROW), mu[dawn:dusk], normal, built_in_ghicda)
             clear = ghics[first:last] if len(ghics) else built_in_ghics
             dry = ghicda[first:last] if len(ghicda) else built_in_ghicda
             _row_windows(time, ghi, origin, first, last, windows)
@@ -160,4 +170,4 @@ def label_rows(
             _label_span(measured, heights, sign, clear, dry, windows, limits, labels[first:last])
             if len(indices):
                 _write_indices(measured, heights, sign, clear, dry, windows, limits, indices, first)
-        start = day_end
+        start = block_end

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import logging
 import os
 import re
 import tempfile
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,12 +29,13 @@ def kernel(function: Function) -> Function:
     if root is None:
         return cast(Function, numba.njit(**_OPTIONS)(function))
     # Numba misses edits to a helper in another module, so the folder's name covers those too.
-    previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__.rpartition(".")[2]))  # type: ignore[attr-defined]
+    config: Any = numba.config
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = str(root / _fingerprint(function.__module__.rpartition(".")[2]))
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+        config.CACHE_DIR = previous
 
 
 def helper(function: Function) -> Function:
@@ -67,3 +70,26 @@ def _cache_candidates() -> Iterator[Path]:
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     if os.path.isabs(user_cache):
         yield Path(user_cache) / "fastsky"
+
+
+class _Announcer(event.Listener):
+    """Says, once, why a first run is slow."""
+
+    _said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("fastsky.") and not self._said:
+            self._said = True
+            later = "Later runs reuse them."
+            if _cache_root() is None:
+                later = "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs."
+            logging.getLogger("fastsky").warning(
+                "fastsky is compiling its kernels, which can take up to half a minute. %s", later
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

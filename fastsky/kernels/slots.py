@@ -8,6 +8,7 @@ from fastsky.kernels.jit import helper
 
 MINUTE = 60_000_000
 DAY_SLOTS = 1440
+_LONG_GAP = 100
 
 
 @helper
@@ -36,11 +37,17 @@ def first_row_from(time: np.ndarray, origin: int, slot: int, low: int, high: int
 
 
 @helper
-def end_of_day(time: np.ndarray, origin: int, start: int, stop: int) -> int:
-    """The row after the last one on the UTC day of row `start`."""
+def end_of_block(time: np.ndarray, origin: int, start: int, stop: int) -> int:
+    """Where the rows from `start` on reach the end of their UTC day, or a long gap."""
     slot = slot_of(time, origin, start)
     slots_left = DAY_SLOTS - slot % DAY_SLOTS
-    return first_row_from(time, origin, slot + slots_left, start, min(stop, start + slots_left))
+    end = first_row_from(time, origin, slot + slots_left, start, min(stop, start + slots_left))
+    if slot_of(time, origin, end - 1) - slot > end - start + _LONG_GAP:
+        stamps = time[start:end]
+        for i in range(len(stamps) - 1):
+            if stamps[i + 1] - stamps[i] > _LONG_GAP * MINUTE:
+                return start + i + 1
+    return end
 
 
 @helper
@@ -62,13 +69,14 @@ def next_gap(time: np.ndarray, origin: int, start: int, stop: int) -> int:
 
 
 @helper
+def slots_after(time: np.ndarray, base: int, row: int) -> np.uint64:
+    """The slot of a row, counted from the one that begins at `base`. Unsigned is quicker."""
+    return np.uint64(time[row] - base) // np.uint64(MINUTE)
+
+
+@helper
 def close_gaps(values: np.ndarray, time: np.ndarray, origin: int, start: int, stop: int) -> None:
     """Turn a value for each slot from row `start` on into a value for each row, in place."""
-    first = slot_of(time, origin, start)
-    row = next_gap(time, origin, start, stop)
-    while row < stop:
-        end = next_gap(time, origin, row, stop)
-        source, target = values[slot_of(time, origin, row) - first :], values[row - start :]
-        for i in range(end - row):
-            target[i] = source[i]
-        row = end
+    stamps, base = time[start:stop], origin + slot_of(time, origin, start) * MINUTE
+    for i in range(len(stamps)):
+        values[i] = values[slots_after(stamps, base, i)]

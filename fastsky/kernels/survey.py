@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fastsky.kernels.jit import kernel
-from fastsky.kernels.slots import MINUTE
+from fastsky.kernels.slots import MINUTE, slot_of
+
+_GROUP = 64
 
 
 @kernel
@@ -17,6 +19,21 @@ def count_odd_steps(time: np.ndarray) -> tuple[int, int]:
         shorter += step < MINUTE
         longer += step > MINUTE
     return shorter, longer
+
+
+@kernel
+def odd_steps(time: np.ndarray, origin: int) -> np.ndarray:
+    """The steps between stamps that are not exactly a minute, in slots."""
+    steps, count = np.empty(len(time), np.int64), 0
+    for start in range(0, len(time) - 1, _GROUP):
+        group, odd = time[start : start + _GROUP + 1], 0
+        for i in range(len(group) - 1):
+            odd |= group[i + 1] - group[i] - MINUTE
+        if odd:
+            for i in range(len(group) - 1):
+                steps[count] = slot_of(group, origin, i + 1) - slot_of(group, origin, i)
+                count += group[i + 1] - group[i] != MINUTE
+    return steps[:count]
 
 
 @kernel

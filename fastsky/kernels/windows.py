@@ -11,13 +11,12 @@ import math
 import numpy as np
 
 from fastsky.kernels.jit import helper
-from fastsky.kernels.slots import first_row_from, next_gap, slot_of
+from fastsky.kernels.slots import MINUTE, first_row_from, slot_of, slots_after
 
 # The indices of a minute need GHI from this many minutes before and after it.
 BEFORE, AFTER = 29, 30
 MAX_SLOTS = 1440
-# Rows of the scratch array. The results are in MEAN, COUNT, RAMPS_30 and RAMPS_10.
-MEAN, COUNT, RAMPS_30, RAMPS_10, _GHI = 0, 1, 2, 3, 4
+_MEAN, _COUNT, _PAIRS, _TENS, _GHI = range(5)
 _ROWS, _ROW_LENGTH = 5, MAX_SLOTS + 72
 
 
@@ -43,12 +42,9 @@ def _on_slots(
         return ghi[start:stop]
     for i in range(len(out)):
         out[i] = np.nan
-    while start < stop:
-        end = next_gap(time, origin, start, stop)
-        source, target = ghi[start:end], out[slot_of(time, origin, start) - first_slot :]
-        for i in range(len(source)):
-            target[i] = source[i]
-        start = end
+    stamps, measured, base = time[start:stop], ghi[start:stop], origin + first_slot * MINUTE
+    for i in range(len(stamps)):
+        out[slots_after(stamps, base, i)] = measured[i]
     return out
 
 
@@ -73,13 +69,9 @@ def window_sums(
     slots: int,
     scratch: np.ndarray,
 ) -> None:
-    """The windows of `slots` slots from `first_slot`, which is at or before that of `row`.
-
-    For slot i this leaves the 30-minute mean and count at [MEAN, i + 15] and [COUNT, i + 15],
-    and the ramps' sums at [RAMPS_30, i] and [RAMPS_10, i + 10], which `ramp_index` scales.
-    """
-    mean, count, tens = scratch[MEAN], scratch[COUNT], scratch[RAMPS_10]
-    pairs, width = scratch[RAMPS_30], slots + BEFORE + AFTER
+    """Sum the windows of `slots` slots from `first_slot`, at or before that of `row`."""
+    mean, count, pairs, tens = scratch[_MEAN], scratch[_COUNT], scratch[_PAIRS], scratch[_TENS]
+    width = slots + BEFORE + AFTER
     values = _on_slots(time, ghi, origin, row, first_slot - BEFORE, scratch[_GHI, :width])
 
     missing = 0
@@ -109,6 +101,12 @@ def window_sums(
     _tens(pairs, tens, slots + 20)
     for i in range(slots):
         pairs[i] = _thirty(tens, i)
+
+
+@helper
+def results(scratch: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """What `window_sums` found for each slot: mean, count, and ramps over 30 and 10 minutes."""
+    return scratch[_MEAN, 15:], scratch[_COUNT, 15:], scratch[_PAIRS, 0:], scratch[_TENS, 10:]
 
 
 @helper

@@ -16,7 +16,7 @@ from fastsky.stream.grid import Grid
 from fastsky.stream.misfit import LightSample
 
 _BLOCK_ROWS = 1440
-_MAX_BLOCKS = 24
+_MAX_BLOCKS = 12
 # Light that rules out every smaller unit; kJ/m² a minute, the largest, stays below 100.
 _SURELY_WATTS = 150.0
 

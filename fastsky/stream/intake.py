@@ -39,6 +39,10 @@ class Intake:
         self._feed = MinuteFeed(source, stamp, repairs, threads, job.needs.max_step)
         self._stage: Stage | None = None
 
+    @property
+    def missing_ghi(self) -> int:
+        return self._feed.missing_ghi
+
     def push(self, batch: Batch) -> Iterator[Batch]:
         for minutes in self._feed.push(batch):
             yield from self._run(minutes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastsky import arrays
 from fastsky.batch import MINUTE, Batch
 from fastsky.kernels.filters import LIVELY_BEFORE
 from fastsky.kernels.indices import INDEX_NAMES, label_rows
@@ -88,8 +89,8 @@ class LabelStream:
         if stop and not ended:
             last_slot = self._slot(rows, -1)
             stop = max(start, self._first_row_from(rows, last_slot - AFTER + 1))
-        labels = np.empty(len(rows), np.int8)
-        indices = np.empty((len(INDEX_NAMES), len(rows))) if self._indices else _NO_INDICES
+        labels = arrays.empty(len(rows), np.int8)
+        indices = arrays.empty((len(INDEX_NAMES), len(rows))) if self._indices else _NO_INDICES
         edges = threads.split(start, stop, self._threads)
         self._label(rows, edges, labels, indices)
         settled, label, length = self._filter(rows, edges, last_slot, labels)

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastsky.batch import MINUTE, SECOND, Batch, format_time
 from fastsky.errors import InputError, Repairs
-from fastsky.kernels.survey import count_odd_steps, count_odd_values
+from fastsky.kernels.survey import count_odd_steps, count_odd_values, odd_steps
 from fastsky.stream import samples, threads
 from fastsky.stream.grid import PHASE_STAMPS, Grid
-from fastsky.stream.values import PLAUSIBLE, count_implausible, plausible
+from fastsky.stream.values import PLAUSIBLE, Magnitude, count_implausible, plausible
 
 # Samples are faster than a minute, and not just unpunctual, when their median step is below this.
 FAST_STEP = 50 * SECOND
@@ -47,7 +47,8 @@ class MinuteFeed:
         self._held: Batch | None = None
         self._last_slot: int | None = None
         self._steps: Counter[int] = Counter()
-        self._measured = self._too_bright = 0
+        self._magnitude = Magnitude()
+        self.missing_ghi = 0
 
     def push(self, batch: Batch) -> list[Batch]:
         batch, crowded, gapless = self._survey(batch)
@@ -88,12 +89,7 @@ class MinuteFeed:
             self._start(self._held.time)
         rest = self._to_minutes(self._held, len(self._held) > 1, False)
         self._check_step()
-        if self._too_bright >= max(30, 0.15 * self._measured):
-            raise InputError(
-                f"{self._source}: {self._too_bright:,} of its {self._measured:,} GHI values are "
-                "above 2500, so they cannot be W/m². Give their unit with --units, or choose "
-                "another column with --column ghi=NAME."
-            )
+        self._magnitude.check(self._source)
         return [rest]
 
     def _survey(self, batch: Batch) -> tuple[Batch, bool, bool]:
@@ -111,22 +107,17 @@ class MinuteFeed:
             raise Unsorted(self._source)
         for name, (outside, missing) in zip(names, found, strict=True):
             if name == "ghi":
-                self._measured += len(batch) - missing
+                self._magnitude.measured += len(batch) - missing
+                self.missing_ghi += missing + outside
             if outside:
                 if name == "ghi":
-                    self._count_too_bright(batch[name])
+                    self._magnitude.add_implausible(batch[name])
                 batch = batch.with_columns({name: plausible(name, batch[name])[0]})
                 count_implausible(self._repairs, name, outside)
             if (outside or missing) and name in _CURVE_HOLES and "ghi" in batch:
                 holes = np.isnan(batch[name]) & (batch["ghi"] > _DAYLIGHT_GHI)
                 self._repairs.count(_CURVE_HOLES[name], holes.sum())
         return batch, shorter > 0, not (shorter or longer)
-
-    def _count_too_bright(self, ghi: np.ndarray) -> None:
-        """Codes for a missing value repeat; light in the wrong unit varies."""
-        bright = ghi[(ghi > PLAUSIBLE["ghi"][1]) & (ghi < np.inf)]
-        if len(bright):
-            self._too_bright += len(bright) - np.unique_counts(bright).counts.max()
 
     def _start(self, time: np.ndarray) -> None:
         self._started = True
@@ -187,9 +178,8 @@ class MinuteFeed:
     def _count_steps(self, time: np.ndarray, gapless: bool) -> None:
         self._steps[1] += len(time) - 1
         if not gapless and len(time) > 1:
-            odd = np.flatnonzero(np.diff(time) != MINUTE)
-            steps = self.grid.slots(time[odd + 1]) - self.grid.slots(time[odd])
-            lengths, counts = np.unique_counts(steps)
+            odd = odd_steps(time, self.grid.origin)
+            lengths, counts = np.unique_counts(odd)
             self._steps[1] -= len(odd)
             self._steps.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
 

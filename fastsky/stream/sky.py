@@ -51,7 +51,7 @@ class SkyModel:
             return known
         sky = self.for_kernels(batch.columns, lacking)
         count = 4 if {"ghics", "ghicda"} & set(lacking) else 2 if "dni_extra" in lacking else 1
-        computed = np.empty((count, len(batch)))
+        computed = arrays.empty((count, len(batch)))
         sza = batch.columns.get("sza", ABSENT)
 
         def compute(start: int, stop: int) -> None:
@@ -85,5 +85,5 @@ def sun_at(time: np.ndarray, site: Site) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _zenith(mu: np.ndarray) -> np.ndarray:
-    sza = np.clip(mu, -1.0, 1.0)
+    sza = np.clip(mu, -1.0, 1.0, out=arrays.empty(len(mu)))
     return np.degrees(np.arccos(sza, out=sza), out=sza)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastsky import arrays
-from fastsky.errors import Repairs
+from fastsky.errors import InputError, Repairs
 from fastsky.kernels.survey import count_odd_values
 
 _IRRADIANCES = ("ghi", "dni", "dhi", "ghics", "dnics", "dhics", "ghicda")
@@ -17,10 +17,31 @@ def plausible(name: str, values: np.ndarray) -> tuple[np.ndarray, int]:
     low, high = PLAUSIBLE[name]
     outside, _ = count_odd_values(arrays.frozen(values), low, high)
     if outside:
-        values = np.where((values < low) | (values > high), np.nan, values)
+        values = arrays.concatenate([values])
+        values[(values < low) | (values > high)] = np.nan
     return values, outside
 
 
 def count_implausible(repairs: Repairs, name: str, number: int) -> None:
     low, high = PLAUSIBLE[name]
     repairs.count(f"{name} values outside {low:g} to {high:g} taken as missing", number)
+
+
+class Magnitude:
+    """Tells GHI in too small a unit, which varies, from codes for a missing value, which repeat."""
+
+    def __init__(self) -> None:
+        self.measured = self._too_bright = 0
+
+    def add_implausible(self, ghi: np.ndarray) -> None:
+        bright = ghi[(ghi > PLAUSIBLE["ghi"][1]) & (ghi < np.inf)]
+        if len(bright):
+            self._too_bright += len(bright) - int(np.unique_counts(bright).counts.max())
+
+    def check(self, source: str) -> None:
+        if self._too_bright >= max(30, 0.15 * self.measured):
+            raise InputError(
+                f"{source}: {self._too_bright:,} of its {self.measured:,} GHI values are above "
+                "2500, so they cannot be W/m². Give their unit with --units, or choose another "
+                "column with --column ghi=NAME."
+            )
