@@ -130,8 +130,8 @@ def classify_files(
         Files, folders or glob patterns, in any order and any format that `read` knows.
     output : path, optional
         A ``.parquet``, ``.csv`` or ``.arrow`` file, ``"-"`` for CSV on standard output, or a folder
-        (one that exists, or text that ends in ``/``) for a Parquet file a station. In a folder, a
-        station whose inputs and settings are unchanged is not worked on again.
+        (one that exists, text that ends in ``/``, or a Path without a suffix) for a Parquet file a
+        station. There, a station whose inputs and settings are unchanged is not worked on again.
     site : Site or pvlib.location.Location, optional
         Needed unless the files state their site, or `sites` is given.
     sites : path, frame or mapping, optional

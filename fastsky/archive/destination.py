@@ -12,7 +12,7 @@ from fastsky.archive.fleet import Member, place_name
 from fastsky.archive.names import file_stems
 from fastsky.archive.sinks import FileSink, ResultFile, Sink, SpoolSink, describe_station
 from fastsky.errors import InputError
-from fastsky.io.writers import STANDARD_OUTPUT, check_target, output_format
+from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target, output_format
 
 Deliver = Callable[[Sink, str | None], None]
 
@@ -20,9 +20,9 @@ Deliver = Callable[[Sink, str | None], None]
 class Destination:
     """Raises `InputError` at once if `output` is no name that can be written."""
 
-    def __init__(self, output: str | None) -> None:
-        self.output = output
-        self.is_folder = output not in (None, STANDARD_OUTPUT) and _names_folder(str(output))
+    def __init__(self, output: Target | None) -> None:
+        self.output = None if output is None else os.fspath(output)
+        self.is_folder = output is not None and _names_folder(output)
         if self.is_folder:
             existing = next(p for p in [self.folder, *self.folder.parents] if os.path.lexists(p))
             if not existing.is_dir():
@@ -88,8 +88,12 @@ class Destination:
         return targets
 
 
-def _names_folder(output: str) -> bool:
-    return output.endswith(("/", os.sep)) or os.path.isdir(output)
+def _names_folder(output: Target) -> bool:
+    if os.fspath(output) == STANDARD_OUTPUT:
+        return False
+    # A Path drops the slash at its end.
+    marked = output.endswith(("/", os.sep)) if isinstance(output, str) else not Path(output).suffix
+    return marked or os.path.isdir(output)
 
 
 def _already_delivered(sink: Sink, name: str | None) -> None:

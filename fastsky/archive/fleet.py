@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import itertools
 import math
 from array import array
@@ -14,8 +15,9 @@ import pyarrow as pa
 
 from fastsky.archive.files import InputFile, Progress
 from fastsky.archive.outcome import some
-from fastsky.archive.pipeline import coalesce
+from fastsky.archive.pipeline import coalesce, read_ahead
 from fastsky.archive.record import Part, StationRecord
+from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.io import split_stations
 from fastsky.io.spool import Spool
@@ -24,8 +26,8 @@ from fastsky.stream.job import Needs
 
 # Networks round and revise their stations' coordinates by up to a few kilometres.
 SAME_SITE_DEGREES = 0.05
-# Large enough that each of thousands of interleaved stations gets a piece worth spooling.
-_SPLIT_ROWS = 2**19
+_PIECE_ROWS, _MAX_SPLIT_ROWS = 1000, 2**20
+_SPOOL_BYTES = 4 * 2**20
 
 
 @dataclass
@@ -53,11 +55,13 @@ class Fleet:
         needs: Needs,
         repairs: Repairs,
         scratch: Path | None,
+        threads: int = 1,
     ) -> None:
         self.members: list[Member] = []
         self._site, self._sites, self._needs, self._repairs = site, sites, needs, repairs
+        self._threads = threads
         self._by_name: dict[str | None, list[Member]] = {}
-        self._spool = Spool(0, folder=scratch) if scratch else Spool()
+        self._spool = Spool(0, folder=scratch) if scratch else Spool(_SPOOL_BYTES)
         self._shared: list[tuple[int, InputFile, float]] = []
         """Each file that was split: the number of its first piece, and the size of a piece."""
         self._kept: dict[str, list[pa.DataType]] = {}
@@ -84,6 +88,8 @@ class Fleet:
             stated_name = member.name
             if len(names) > 1 and (stated_name is None or len(self._by_name[stated_name]) > 1):
                 member.name = " ".join(filter(None, [stated_name, place_name(member.site)]))
+                while member.name in self._by_name:
+                    member.name += "+"
             member.site = self._site or (self._sites or {}).get(stated_name or "", member.site)
         if self._sites and len(self._sites) == 1 and names == [None]:
             self.members[0].site = next(iter(self._sites.values()))
@@ -130,9 +136,9 @@ class Fleet:
         start = len(self._spool)
         pieces: dict[str, array[int]] = {}
         batches = file.batches(mended, lambda fraction: progress(fraction * file.source.size / 2))
-        for batch in coalesce(batches, _SPLIT_ROWS):
-            for name, rows in split_stations(batch):
-                if len(rows):
+        with contextlib.closing(read_ahead(_worth_splitting(batches), self._threads)) as ready:
+            for batch in ready:
+                for name, rows in split_stations(batch):
                     pieces.setdefault(name, array("q")).append(len(self._spool))
                     self._spool.append(rows)
         self._shared.append((start, file, file.source.size / 2 / max(len(self._spool) - start, 1)))
@@ -141,12 +147,12 @@ class Fleet:
             self._member(name, file).pieces.extend(numbers)
 
     def _name_of(self, file: InputFile) -> str | None:
-        """The name that the file states or, failing that, one of the sites' in its path."""
+        """The name that the file states or, where that gives no site, one in its path that does."""
         stated = file.source.station
-        if self._sites is None or stated in self._sites:
+        if self._sites is None or stated in self._sites or (stated and file.source.site):
             return stated
         in_path = [file.path.name.partition(".")[0], *reversed(file.path.absolute().parts[:-1])]
-        return stated or next((name for name in in_path if name in self._sites), None)
+        return next((name for name in in_path if name in self._sites), stated)
 
     def _member(self, name: str | None, file: InputFile) -> Member:
         site = file.source.site
@@ -205,6 +211,13 @@ def _near(one: Site | None, other: Site | None) -> bool:
         math.radians(one.latitude)
     )
     return math.hypot(one.latitude - other.latitude, across) <= SAME_SITE_DEGREES
+
+
+def _worth_splitting(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Batches so large that each of their stations, be they thousands, gets a fair piece."""
+    for batch in batches:
+        rows = min(_PIECE_ROWS * len(batch["station"].dictionary), _MAX_SPLIT_ROWS)
+        yield next(coalesce(itertools.chain([batch], batches), rows))
 
 
 def _kept_types(file: InputFile) -> dict[str, pa.DataType]:

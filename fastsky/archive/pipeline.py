@@ -14,14 +14,23 @@ from fastsky.batch import Batch
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+Write = Callable[[Batch], None]
+
 _DEPTH = 2
 
 
 def map_ahead(
-    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    threads: int,
+    cancel: Callable[[], None] = lambda: None,
 ) -> Generator[Result]:
-    """`map` on other threads, which keep a little ahead of the caller."""
-    with _pool(threads) as pool:
+    """`map` on other threads, which keep a little ahead of the caller.
+
+    However it ends, it calls `cancel` and then waits for the work that has begun.
+    """
+    with _pool(threads) as pool, contextlib.ExitStack() as ending:
+        ending.callback(cancel)
         waiting: deque[Future[Result]] = deque()
         for item in items:
             waiting.append(pool.submit(work, item))
@@ -31,16 +40,22 @@ def map_ahead(
             yield waiting.popleft().result()
 
 
-def read_ahead(batches: Iterator[Batch]) -> Generator[Batch]:
-    """The same batches, made on another thread."""
+def read_ahead(batches: Iterator[Batch], threads: int = 2) -> Generator[Batch]:
+    """The same batches, made on another thread if there may be more than one."""
+    if threads == 1:
+        yield from batches
+        return
     with contextlib.closing(map_ahead(lambda _: next(batches, None), itertools.count(), 1)) as made:
         while (batch := next(made)) is not None:
             yield batch
 
 
 @contextlib.contextmanager
-def write_behind(write: Callable[[Batch], None]) -> Iterator[Callable[[Batch], None]]:
-    """The same function, run on another thread. Errors surface in a later call or at the end."""
+def write_behind(write: Write, threads: int) -> Iterator[Write]:
+    """Likewise for a function that takes batches. Errors surface in a later call or at the end."""
+    if threads == 1:
+        yield write
+        return
     with _pool(1) as pool:
         waiting: deque[Future[None]] = deque()
 

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from fastsky.archive.coarse import refuse_coarse
 from fastsky.archive.files import InputFile, Progress
 from fastsky.archive.outcome import some
-from fastsky.archive.pipeline import coalesce, map_ahead
+from fastsky.archive.pipeline import coalesce, map_ahead, read_ahead
 from fastsky.archive.sorting import sort_files
 from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
@@ -22,8 +23,9 @@ from fastsky.site import Site
 from fastsky.stream.job import Needs
 
 # A file of up to this size is read whole, so that several can be read at once.
-SMALL_FILE_BYTES = 4 * 2**20
-_SPOOLED_ROWS = 2**18
+_SMALL_BYTES, _SMALL_ROWS = 8 * 2**20, 600_000
+_MAX_FILES_AT_ONCE = 8
+_SPOOLED_ROWS = 2**17
 # Where one of these is absent the built-in model stands in, which a blank would prevent.
 _MODELLED = ("sza", "ghics", "ghicda", "dnics", "dhics")
 
@@ -93,14 +95,25 @@ class StationRecord:
         return dataclasses.replace(self, parts=list(parts))
 
     def batches(
-        self, repairs: Repairs, progress: Progress, *, sort: bool, threads: int
+        self,
+        repairs: Repairs,
+        progress: Progress,
+        *,
+        sort: bool,
+        threads: int,
+        minutes_only: bool = False,
     ) -> Generator[Batch]:
         """The rows of all files, with the same columns: sorted, or else file after file."""
         self._note_renamed_ghi(repairs)
         roles = self._optional_roles(repairs)
         parts = self.parts if sort else _by_first_stamp(self.parts)
+        check_step = minutes_only and len(parts) > 1
         with contextlib.closing(_read(parts, repairs, progress, threads)) as files:
-            alike = ((self._conform(batch, roles) for batch in file) for file in files)
+            checked = (
+                refuse_coarse(file, part.file.source.name) if check_step else file
+                for file, part in zip(files, parts, strict=True)
+            )
+            alike = ((self._conform(batch, roles) for batch in file) for file in checked)
             if sort:
                 yield from sort_files(alike)
             else:
@@ -127,7 +140,13 @@ class StationRecord:
                 columns[role] = np.full(len(batch), np.nan)
         for name, type in self.kept_types.items():
             if columns[name].type != type:
-                columns[name] = columns[name].cast(type, safe=False)
+                try:
+                    columns[name] = columns[name].cast(type, safe=False)
+                except pa.ArrowException:
+                    raise InputError(
+                        f"{self.source}: column {name!r} is of type {columns[name].type} in one "
+                        "file, which does not go with its type in the others. Do not keep it."
+                    ) from None
         return Batch(batch.time, columns)
 
     def _note_renamed_ghi(self, repairs: Repairs) -> None:
@@ -161,24 +180,33 @@ def _read(
 ) -> Generator[Iterable[Batch]]:
     """The batches of each file in turn. `progress` is told the bytes done."""
 
-    def load(part: Part) -> tuple[list[Batch], Repairs] | None:
-        if part.rows is not None or part.size > SMALL_FILE_BYTES:
-            return None
-        mended = Repairs()
-        return list(part.batches(mended)), mended
-
     def report(done: float, size: float, fraction: float) -> None:
         progress(done + size * fraction)
 
-    at_once = threads > 1 and len(parts) > 1
-    loads = map_ahead(load, parts, threads) if at_once else (None for _ in parts)
+    if threads > 1 and len(parts) > 1:
+        loads = map_ahead(_load_if_small, parts, min(threads, _MAX_FILES_AT_ONCE))
+    else:
+        loads = (None for _ in parts)
     done = 0.0
     with contextlib.closing(loads):
         for part, loaded in zip(parts, loads, strict=True):
             if loaded is None:
-                yield part.batches(repairs, functools.partial(report, done, part.size))
+                batches = part.batches(repairs, functools.partial(report, done, part.size))
+                with contextlib.closing(read_ahead(batches, threads)) as ready:
+                    yield ready
             else:
                 repairs.merge(loaded[1])
                 yield loaded[0]
             done += part.size
             progress(done)
+
+
+def _load_if_small(part: Part) -> tuple[list[Batch], Repairs] | None:
+    if part.rows is not None or part.size > _SMALL_BYTES:
+        return None
+    batches, mended, rows = [], Repairs(), 0
+    for batch in part.batches(mended):
+        batches.append(batch)
+        if (rows := rows + len(batch)) > _SMALL_ROWS:
+            return None
+    return batches, mended

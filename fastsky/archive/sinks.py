@@ -16,16 +16,18 @@ import numpy as np
 import pyarrow as pa
 
 from fastsky import arrays
+from fastsky.archive.pipeline import Write
 from fastsky.archive.record import StationRecord
 from fastsky.batch import Batch
 from fastsky.errors import InputError
-from fastsky.io.spool import MEMORY_LIMIT, Spool
+from fastsky.io.spool import Spool
 from fastsky.io.writers import open_writer
 from fastsky.io.writers.metadata import read_metadata
 from fastsky.site import Site
 from fastsky.version import __version__
 
-Write = Callable[[Batch], None]
+# Enough for a station-year; several stations are under way at once.
+_HELD_BYTES = 16 * 2**20
 
 
 class OutputError(InputError):
@@ -81,7 +83,7 @@ class SpoolSink(Sink):
         self._results = Spool()
 
     def open(self, record: StationRecord) -> AbstractContextManager[Write]:
-        self._results = Spool(0 if self._folder else MEMORY_LIMIT, folder=self._folder)
+        self._results = Spool(0 if self._folder else _HELD_BYTES, folder=self._folder)
         return contextlib.nullcontext(self._results.append)
 
     def held(self) -> Iterable[Batch]:

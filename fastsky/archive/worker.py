@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from fastsky.archive.files import Progress, UnreadableFile
 from fastsky.archive.outcome import StationRun, TallyFactory
-from fastsky.archive.pipeline import read_ahead, write_behind
+from fastsky.archive.pipeline import write_behind
 from fastsky.archive.record import Part, StationRecord
 from fastsky.archive.sinks import OutputError, Sink
 from fastsky.batch import Batch
@@ -90,7 +90,7 @@ class Worker:
             with (
                 contextlib.closing(results),
                 sink.open(record) as write,
-                write_behind(write) as put,
+                write_behind(write, self.threads) as put,
             ):
                 for batch in results:
                     put(batch)
@@ -113,15 +113,17 @@ class Worker:
             threads=self.threads,
             units_stated=self.units_stated,
         )
-        # The reader counts apart, as it runs on a thread of its own.
+        # The readers count apart, as they run on threads of their own.
         mended = Repairs()
-        batches = record.batches(mended, progress, sort=sort, threads=self.threads)
+        batches = record.batches(
+            mended, progress, sort=sort, threads=self.threads, minutes_only=job.needs.max_step == 1
+        )
         rows = 0
-        with contextlib.closing(batches), contextlib.closing(read_ahead(batches)) as ready:
-            for batch in ready:
-                if len(batch):
-                    rows += len(batch)
-                    yield from intake.push(batch)
+        with contextlib.closing(batches):
+            for batch in filter(len, batches):
+                progress(0)  # Which is where a run that has been stopped ends.
+                rows += len(batch)
+                yield from intake.push(batch)
         if not rows:
             raise _NoRows
         yield from intake.finish()
@@ -145,7 +147,7 @@ class Worker:
                 yield part, str(fault)
 
     def _check_alone(self, record: StationRecord, progress: Progress) -> None:
-        job = _ChecksOnly(self.job.needs)
+        job = _ChecksOnly(self.job)
         with contextlib.suppress(_NoRows):
             _sorting_if_needed(
                 lambda sort: _drain(self._results(job, record, Repairs(), progress, sort))
@@ -154,11 +156,16 @@ class Worker:
 
 @dataclass(frozen=True)
 class _ChecksOnly:
-    """A job that does nothing, so that only the checks on its input can fail."""
+    """A job that starts and then does nothing, so that only the checks on its input can fail."""
 
-    needs: Needs
+    job: Job
+
+    @property
+    def needs(self) -> Needs:
+        return self.job.needs
 
     def start(self, station: Station) -> _ChecksOnly:
+        self.job.start(station)
         return self
 
     def describe(self) -> dict[str, Any]:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import functools
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastsky.archive import StationRun
 from fastsky.archive.classification import TypeCounts
+from fastsky.archive.outcome import some
 from fastsky.archive.shares import DailyShares
 from fastsky.batch import Batch
 from fastsky.io.writers import open_writer
@@ -59,7 +61,7 @@ class Extras:
         if tally.overview is not None:
             from fastsky.plot.overview import MAX_PANELS
 
-            tally.overview.name = station.name or station.files[0]
+            tally.overview.name = station.name or some([Path(f).name for f in station.files], 1)
             # Those past the last panel are only counted.
             shown = len(self._overviews) < MAX_PANELS
             self._overviews.append(tally.overview if shown else self._overviews[0])

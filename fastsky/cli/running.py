@@ -23,14 +23,21 @@ def run_job(
     """`archive.run_files`, taking what `options.archive_options` passes."""
     from fastsky.archive import run_files
 
-    shown = not quiet and sys.stderr.isatty() and not (output == "-" and sys.stdout.isatty())
-    with _orderly_termination(), _progress_bar() if shown else contextlib.nullcontext() as progress:
+    with watching(quiet, output) as progress:
         run = run_files(inputs, output, job, progress=progress, **options)
     run.warn()
     if run.skipped:
         # After all that the command itself has to say.
         click.get_current_context().call_on_close(lambda: _list_skipped(run))
     return run
+
+
+@contextlib.contextmanager
+def watching(quiet: bool, output: str | None = None) -> Iterator[Callable[[float], None] | None]:
+    """Around long work. On a terminal, gives a function that moves a bar to the fraction done."""
+    shown = not quiet and sys.stderr.isatty() and not (output == "-" and sys.stdout.isatty())
+    with _orderly_termination(), _progress_bar() if shown else contextlib.nullcontext() as progress:
+        yield progress
 
 
 def print_run(run: Run, *, err: bool = True) -> None:
@@ -46,7 +53,7 @@ def print_run(run: Run, *, err: bool = True) -> None:
         "Input": files[0] if len(files) == 1 else f"{len(files):,} files",
         "GHI column": some(list(ghi)),
         "Station": stations[0].name if len(stations) == 1 else "",
-        "Site": _describe(stations[0].site) if len(stations) == 1 else "",
+        "Site": describe_site(stations[0].site) if len(stations) == 1 else "",
         "Stations": f"{len(stations):,}" if len(stations) > 1 else "",
         "Unchanged": f"{unchanged:,} of {len(stations):,}, not done again" if unchanged else "",
         "Period": f"{format_time(min(stamps))} to {format_time(max(stamps))}" if stamps else "",
@@ -70,7 +77,7 @@ def _list_skipped(run: Run) -> None:
         click.echo(f"  {printable(line)}", err=True)
 
 
-def _describe(site: Site | None) -> str:
+def describe_site(site: Site | None) -> str:
     if site is None:
         return ""
     return f"latitude {site.latitude:g}, longitude {site.longitude:g}, {site.elevation:.0f} m"

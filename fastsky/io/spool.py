@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import io
 import os
 import pickle
 import tempfile
@@ -11,7 +12,7 @@ import threading
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -67,7 +68,7 @@ class _Overflow:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._file: IO[bytes] | None = None
+        self._file: io.BufferedIOBase | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[Path | None]]:
@@ -79,10 +80,14 @@ class _Overflow:
             name: column if isinstance(column, np.ndarray) else pa.concat_arrays([column])
             for name, column in batch.columns.items()
         }
+        buffers: list[pickle.PickleBuffer] = []
+        outline = pickle.dumps((batch.time, columns), 5, buffer_callback=buffers.append)
+        views = [buffer.raw() for buffer in buffers]
         with self._lock, naming_full_disk(str(self._path or tempfile.gettempdir())):
             file = self._open("a+b")
             offset = file.seek(0, os.SEEK_END)
-            pickle.dump((batch.time, columns), file, protocol=5)
+            pickle.dump((outline, [len(view) for view in views]), file)
+            file.writelines(views)
             file.flush()
         return offset
 
@@ -90,16 +95,22 @@ class _Overflow:
         with self._lock:
             file = self._open("rb")
             file.seek(offset)
-            return Batch(*pickle.load(file))
+            outline, sizes = pickle.load(file)
+            # From Arrow's pool, which reuses memory where malloc would fault in fresh pages.
+            buffers = [pa.allocate_buffer(size) for size in sizes]
+            if [file.readinto(buffer) for buffer in buffers] != sizes:
+                raise OSError(f"the temporary file {self._path} was cut short")
+        return Batch(*pickle.loads(outline, buffers=buffers))
 
-    def _open(self, mode: str) -> IO[bytes]:
+    def _open(self, mode: str) -> io.BufferedIOBase:
         if self._file is None:
-            self._file = self._path.open(mode) if self._path else tempfile.TemporaryFile()  # noqa: SIM115
+            file = self._path.open(mode) if self._path else tempfile.TemporaryFile()  # noqa: SIM115
+            self._file = cast(io.BufferedIOBase, file)
             weakref.finalize(self, _discard, self._file)
         return self._file
 
 
-def _discard(file: IO[bytes]) -> None:
+def _discard(file: io.BufferedIOBase) -> None:
     # After a full disk, closing tries the failed write again.
     with contextlib.suppress(OSError):
         file.close()

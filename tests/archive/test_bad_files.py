@@ -47,12 +47,13 @@ def test_a_damaged_file_of_many_stations_leaves_no_rows_and_no_stations(tmp_path
     assert_frame_equal(of_station(result, "PAY"), labels(minutes(2 * DAY)))
 
 
-def test_the_file_that_spoils_a_record_is_found(tmp_path):
+@pytest.mark.parametrize(("step", "days"), [(2, 6), (60, 3)], ids=["most rows", "a few rows"])
+def test_the_file_of_coarser_rows_is_found(tmp_path, step, days):
     save(minutes()[:DAY], tmp_path / "a.csv")
-    save(minutes(12 * DAY)[DAY::5], tmp_path / "b.csv")
+    save(minutes(days * DAY)[DAY::step], tmp_path / "b.csv")
     message = command(tmp_path, *AT_PAY, exit_code=2).stderr
     assert message.startswith(f"error: {tmp_path / 'b.csv'}: ")
-    assert "5 minutes" in message
+    assert f"{step} minutes" in message
     result = command(tmp_path, *AT_PAY, "--skip-bad", "--quiet", "-o", "-")
     assert len(result.stdout.splitlines()) == 1 + DAY
     assert "b.csv" in result.stderr

@@ -63,6 +63,11 @@ def test_where_files_overlap_the_one_that_starts_first_wins_then_the_first_path(
     assert_frame_equal(pl.read_parquet(out), labels(whole))
 
 
+def test_files_that_take_turns_make_one_record(tmp_path, out):
+    classify_files([save(minutes()[n::2], tmp_path / f"{n}.csv") for n in (0, 1)], out, PAY)
+    assert_frame_equal(pl.read_parquet(out), labels(minutes()))
+
+
 def test_a_file_named_twice_or_by_a_pattern_counts_once(tmp_path, out):
     path = save(minutes(), tmp_path / "a.csv")
     with warnings.catch_warnings(action="error"):
@@ -127,6 +132,7 @@ def test_progress_rises_to_one_even_across_a_restart(tmp_path):
     assert seen[-1] == pytest.approx(1)
 
 
+@pytest.mark.filterwarnings("ignore::fastsky.InputWarning")
 def test_two_real_bsrn_months_need_no_options(out):
     months = sorted(real("formats/bsrn").glob("abs*"), reverse=True)
     assert len(months) == 2

@@ -27,7 +27,7 @@ def run(tmp_path):
         save(minutes(2 * DAY, code), tmp_path / "in" / code / "a.csv")
 
     def run(**options):
-        return classify_files(tmp_path / "in", f"{tmp_path}/sky/", **{"sites": SITES} | options)
+        return classify_files(tmp_path / "in", tmp_path / "sky", **{"sites": SITES} | options)
 
     return run
 

@@ -14,7 +14,6 @@ from fastsky.archive import fleet as fleet_module
 from fastsky.archive import run_files
 from fastsky.archive.names import file_stems
 from fastsky.classifier import ClassifyJob
-from fastsky.io.spool import Spool
 from fastsky.io.writers.metadata import read_metadata
 from tests.archive.support import (
     DAY,
@@ -56,8 +55,8 @@ def dark(rows=60, day=0):
 def test_a_station_column_in_any_order_and_any_number_of_files(
     tmp_path, monkeypatch, order, threads
 ):
-    monkeypatch.setattr(fleet_module, "_SPLIT_ROWS", 500)
-    monkeypatch.setattr(fleet_module, "Spool", lambda: Spool(20_000))
+    monkeypatch.setattr(fleet_module, "_PIECE_ROWS", 200)
+    monkeypatch.setattr(fleet_module, "_SPOOL_BYTES", 20_000)
     rows = {
         "grouped": fleet(),
         "interleaved": fleet().sort("time"),

@@ -71,6 +71,9 @@ def test_what_cannot_be_written_is_refused(tmp_path):
         write_table(TABLE, tmp_path / "table.xlsx")
     with pytest.raises(InputError, match="'lists'"):
         write_table(pa.table({"lists": [[1]]}), tmp_path / "table.csv")
+    scales = [pa.DictionaryArray.from_arrays([0], [name], ordered=True) for name in "ab"]
+    with pytest.raises(InputError, match="'grade'"):
+        write_table(pa.table({"grade": pa.chunked_array(scales)}), tmp_path / "table.arrow")
     assert not list(tmp_path.iterdir())
 
 

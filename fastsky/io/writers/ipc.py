@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from fastsky.errors import InputError
+
 
 class Encoder:
     def __init__(self, path: Path, schema: pa.Schema) -> None:
@@ -17,14 +19,24 @@ class Encoder:
             for field in schema
         ]
         self._schema = pa.schema(fields, schema.metadata)
+        self._scales: dict[str, pa.Array] = {}
         self._file = pa.OSFile(str(path), "wb")
         self._writer = pa.ipc.new_file(self._file, self._schema)
 
     def write(self, batch: pa.RecordBatch) -> None:
-        if batch.num_rows:
-            self._writer.write_batch(
-                batch if batch.schema.equals(self._schema) else batch.cast(self._schema)
-            )
+        if not batch.num_rows:
+            return
+        if not batch.schema.equals(self._schema):
+            batch = batch.cast(self._schema)
+        for name, column in zip(batch.schema.names, batch.columns, strict=True):
+            if pa.types.is_dictionary(column.type) and not column.dictionary.equals(
+                self._scales.setdefault(name, column.dictionary)
+            ):
+                raise InputError(
+                    f"the ordered categories of column {name!r} change along the input, which "
+                    "an Arrow file cannot hold. Write Parquet or CSV."
+                )
+        self._writer.write_batch(batch)
 
     def finish(self) -> None:
         self._writer.close()

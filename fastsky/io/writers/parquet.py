@@ -1,8 +1,8 @@
 """Parquet output, encoded for speed first: writing takes longer than classifying.
 
-Stamps are stored as differences, which leaves next to nothing of them. Codes are stored plainly
-under zstd, which is quicker than a dictionary and as small. Only the columns that readers filter on
-get statistics.
+Stamps are stored as differences, which leaves next to nothing of them, and they alone get
+statistics. Numbers get no dictionary: for GHI one would halve the size but add half to the time.
+Codes are stored under zstd, which is quicker than a dictionary and as small.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 MIN_GROUP_ROWS, MAX_GROUP_ROWS = 200_000, 2**20
-_MEASURED = ("ghi", "dni", "dhi")
 
 
 class Encoder:
@@ -26,9 +25,9 @@ class Encoder:
             self._file,
             schema,
             column_encoding=dict.fromkeys(stamps, "DELTA_BINARY_PACKED"),
-            use_dictionary=[field.name for field in schema if _repeats(field)],
+            use_dictionary=[field.name for field in schema if not _is_number(field.type)],
             compression={name: "zstd" if name in codes else "snappy" for name in schema.names},
-            write_statistics=[*stamps, "station"],
+            write_statistics=stamps,
             store_schema=False,
         )
         self._writer.add_key_value_metadata({**schema.metadata, b"ARROW:schema": _as_read(schema)})
@@ -62,11 +61,8 @@ class Encoder:
         self._held, self._rows = [], 0
 
 
-def _repeats(field: pa.Field) -> bool:
-    """Whether a dictionary is likely to pay. Instruments round; computed values never recur."""
-    if pa.types.is_floating(field.type):
-        return field.name in _MEASURED
-    return not (pa.types.is_timestamp(field.type) or field.type == pa.int8())
+def _is_number(type: pa.DataType) -> bool:
+    return pa.types.is_floating(type) or pa.types.is_integer(type) or pa.types.is_timestamp(type)
 
 
 def _as_read(schema: pa.Schema) -> bytes:
