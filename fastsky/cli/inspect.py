@@ -39,12 +39,12 @@ def command(
     table = read_sites(sites) if sites else {}
     for number, path in enumerate(expand_inputs(inputs)):
         source, repairs = open_whole(path, replace(options, chunk_rows=None)), Repairs()
-        stations = survey(source, table, site or source.site, options.units is not None, repairs)
+        known = table or ({} if site else dict(source.sites))
+        stations = survey(source, known, site or source.site, options.units is not None, repairs)
         lines = list(_reading(source))
-        lines += [("Repairs", line) for line in repairs.lines()]
+        lines += [("Notes", line) for line in repairs.lines()]
         for coverage in stations:
-            known = table.get(coverage.name or "") or site or source.site
-            lines += _coverage(coverage, source, known)
+            lines += _coverage(coverage, source)
         if not stations:
             lines.append(("Rows", "none between --from and --to"))
         if number:
@@ -68,9 +68,10 @@ def _reading(source: Source) -> Iterator[Line]:
     yield "Stamp", source.stamp or "center (assumed; see --stamp)"
 
 
-def _coverage(coverage: Coverage, source: Source, site: Site | None) -> Iterator[Line]:
+def _coverage(coverage: Coverage, source: Source) -> Iterator[Line]:
     from fastsky.batch import format_time
 
+    site = coverage.site
     if coverage.name:
         yield "Station", coverage.name
     if site:

@@ -7,14 +7,12 @@ from fastsky.io.record import Record, read
 from fastsky.io.sites import read_sites
 from fastsky.io.source import Source, open_source, open_table
 from fastsky.io.stations import split_stations
-from fastsky.io.zones import arrow_zone
 
 __all__ = [
     "ClearSkyJob",
     "ReadOptions",
     "Record",
     "Source",
-    "arrow_zone",
     "expand_inputs",
     "open_source",
     "open_table",

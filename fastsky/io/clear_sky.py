@@ -61,12 +61,15 @@ class ClearSkyJob:
     """A job that runs on the clear sky of a McClear file, or of any table with time and `ghics`.
 
     Of `options`, the zone and `--column ghics` hold for that file too. Stamps that do not say what
-    they mark are taken to mark what the measurements' stamps do.
+    they mark are taken to mark what the measurements' stamps do. A minute that the file does not
+    cover gets the built-in clear sky if `built_in` is set and a site is known, and otherwise none.
     """
 
-    def __init__(self, job: Job, path: str | os.PathLike[str], options: ReadOptions) -> None:
-        self._job = job
-        self._source = _open(path, options)
+    def __init__(
+        self, job: Job, path: str | os.PathLike[str], options: ReadOptions, built_in: bool = True
+    ) -> None:
+        self._job, self._built_in = job, built_in
+        self._source = open_clear_sky(path, options)
         with open(path, "rb") as file:
             self._digest = hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -106,7 +109,9 @@ class ClearSkyJob:
                 )
         stage = self._job.start(replace(station, columns=station.columns | {"ghics"}))
         atmosphere = self._job.describe().get("atmosphere", "paper")
-        return _Supplied(stage, station, curve, self._source, atmosphere)
+        return _Supplied(
+            stage, station, curve, self._source, atmosphere if self._built_in else None
+        )
 
     @functools.cached_property
     def _table(self) -> tuple[dict[str | None, _Curve], Repairs]:
@@ -122,13 +127,13 @@ class ClearSkyJob:
 
 class _Supplied:
     def __init__(
-        self, stage: Stage, station: Station, curve: _Curve, source: Source, atmosphere: str
+        self, stage: Stage, station: Station, curve: _Curve, source: Source, atmosphere: str | None
     ) -> None:
         from fastsky.stream.daylight import DaylightCheck
         from fastsky.stream.sky import SkyModel
 
         self._stage, self._station, self._curve, self._source = stage, station, curve, source
-        self._built_in = SkyModel(station.site, atmosphere) if station.site else None
+        self._built_in = SkyModel(station.site, atmosphere) if station.site and atmosphere else None
         self._check = DaylightCheck(station.site, station.grid, source.zone)
 
     def push(self, batch: Batch) -> Iterable[Batch]:
@@ -161,7 +166,8 @@ class _Supplied:
         return self._stage.finish()
 
 
-def _open(path: str | os.PathLike[str], options: ReadOptions) -> Source:
+def open_clear_sky(path: str | os.PathLike[str], options: ReadOptions) -> Source:
+    """A source of `ghics`. `options` are those of the measurements."""
     chosen = {role: name for role, name in options.columns.items() if role == "ghics"}
     source = open_source(path, ReadOptions(columns=chosen), Needs((), ("ghics",)))
     if "ghics" not in source.columns:

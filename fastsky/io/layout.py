@@ -57,6 +57,8 @@ class Layout:
     """Each column's type. Text has none."""
     units: Sequence[str] = ()
     site: Site | None = None
+    sites: Mapping[str, Site] = field(default_factory=dict)
+    """The site of each station in a `station` column."""
     station: str | None = None
     stamp: str | None = None
     zone: str | None = None

@@ -148,11 +148,16 @@ def read(
 def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
     """One station's rows in order, without repeats or impossible values."""
     from fastsky.stream.samples import drop_repeats
-    from fastsky.stream.values import PLAUSIBLE, count_implausible, plausible
+    from fastsky.stream.values import PLAUSIBLE, Magnitude, count_implausible, plausible
 
     if backwards := int((rows.time[1:] < rows.time[:-1]).sum()):
         repairs.count("rows out of time order sorted", backwards)
         rows = rows.take(rows.time.argsort(kind="stable"))
+    if "ghi" in rows:
+        magnitude = Magnitude()
+        magnitude.measured = int(np.sum(~np.isnan(rows["ghi"])))
+        magnitude.add_implausible(rows["ghi"])
+        magnitude.check(source)
     mended = {}
     for name, values in rows.columns.items():
         if name in PLAUSIBLE and isinstance(values, np.ndarray):

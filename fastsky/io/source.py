@@ -38,6 +38,7 @@ class Source:
         self.format = format
         self.size = size
         self.site = layout.site
+        self.sites = layout.sites
         self.station = layout.station
         self.stamp = decoder.stamp
         self.zone = decoder.zone.name if decoder.zone else None

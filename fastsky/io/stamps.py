@@ -96,7 +96,9 @@ class StampReader:
     def _from_fields(self, fields: dict[str, np.ndarray]) -> tuple[Any, Any]:
         valid: Any = True
         extra: Any = 0
-        parts: dict[str, Any] = {} if self.year is None else {"year": self.year}
+        parts: dict[str, Any] = {}
+        if self.year is not None and "date" not in self.parts:
+            parts["year"] = self.year
         for role, values in fields.items():
             usable = (values >= 0) & (values < 10_000)
             values = np.where(usable, values, 0)

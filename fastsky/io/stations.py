@@ -11,14 +11,12 @@ from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.io.cells import to_strings
 
-# Up to this many runs, slices are cheaper than a sort.
-_FEW_RUNS = 64
-
 
 def station_names(column: pa.Array) -> pa.Array:
     """Any column as dictionary<int32, string> with distinct entries; null where it is blank."""
     if not pa.types.is_dictionary(column.type):
-        column = column.dictionary_encode()
+        nested = pa.types.is_nested(column.type)
+        column = (to_strings(column) if nested else column).dictionary_encode()
     spelled = to_strings(column.dictionary).to_pylist()
     names = list(dict.fromkeys(name for name in spelled if name))
     indices = column.indices
@@ -36,21 +34,17 @@ def split_stations(batch: Batch) -> Iterator[tuple[str, Batch]]:
 
     Stations come in the order of their first rows.
     """
-    if len(batch) == 0:
-        return
-    column = batch["station"]
-    names = column.dictionary
-    codes = arrays.raw_values(column.indices, np.int32)
-    rest = Batch(
-        batch.time, {key: value for key, value in batch.columns.items() if key != "station"}
-    )
-    starts = np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1])
-    if len(starts) <= _FEW_RUNS and len(set(codes[starts].tolist())) == len(starts):
-        for start, stop in zip(starts, [*starts[1:], len(batch)], strict=True):
-            yield names[int(codes[start])].as_py(), rest.slice(int(start), int(stop))
-        return
-    # NumPy's stable sort of narrow integers is a radix sort.
-    order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
-    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    for rows in sorted((rows for rows in groups if len(rows)), key=lambda rows: rows[0]):
-        yield names[int(codes[rows[0]])].as_py(), rest.take(rows)
+    from fastsky.kernels.grouping import group_rows
+
+    columns = dict(batch.columns)
+    stations = columns.pop("station")
+    names, rows = stations.dictionary.to_pylist(), Batch(batch.time, columns)
+    codes = arrays.frozen(arrays.raw_values(stations.indices, np.int32))
+    edges, order = np.zeros(len(names) + 1, np.int64), arrays.empty(len(codes), np.int64)
+    together = group_rows(codes, edges, order)
+    if not together:
+        rows = rows.take(order)
+    present = np.flatnonzero(np.diff(edges))
+    for code in present[order[edges[present]].argsort()].tolist():
+        start = int(order[edges[code]] if together else edges[code])
+        yield names[code], rows.slice(start, start + int(edges[code + 1] - edges[code]))

@@ -43,7 +43,7 @@ class Coverage:
     def __init__(
         self, source: Source, name: str | None, site: Site | None, stated_unit: bool
     ) -> None:
-        self.name = name
+        self.name, self.site = name, site
         self.rows = self.usable = 0
         self.peak = -np.inf
         self.step: int | None = None
@@ -70,8 +70,6 @@ class Coverage:
         return self._intake is not None
 
     def add(self, batch: Batch) -> None:
-        if len(batch) == 0:
-            return
         if np.any(batch.time[1:] < batch.time[:-1]):
             self.in_order = False
             batch = batch.take(batch.time.argsort(kind="stable"))
@@ -117,10 +115,11 @@ def survey(
     for batch in source.batches(repairs):
         parts = split_stations(batch) if "station" in batch else [(source.station, batch)]
         for name, part in parts:
-            if name not in stations and len(part):
+            if not len(part):
+                continue
+            if name not in stations:
                 stations[name] = Coverage(source, name, sites.get(name or "", site), stated_unit)
-            if len(part):
-                stations[name].add(part)
+            stations[name].add(part)
     for coverage in stations.values():
         coverage.finish()
     return list(stations.values())

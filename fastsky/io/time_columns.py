@@ -305,17 +305,14 @@ def _settle_order(layout: Layout, position: int, name: str) -> str:
         for order in orders:
             times = DateParser(order=order).parse(dates)
             days[order] = np.union1d(days[order], times.time[times.valid] // DAY)
-
         scores = {
             order: (len(days[order]), int((np.diff(days[order]) == 1).sum())) for order in orders
         }
         best = [order for order in orders if scores[order] == max(scores.values())]
         if len(best) == 1:
             return best[0]
-    if (
-        all(np.array_equal(days[order], days[best[0]]) for order in best)
-        and len(days[best[0]]) <= 1
-    ):
+    # A lone 11/11/2015 is the same day either way.
+    if len(np.unique(np.concatenate([days[order] for order in best]))) <= 1:
         return best[0]
     raise InputError(
         f"{name}: {quote(example)} in column {quote(label(layout, position))} may have the day or "

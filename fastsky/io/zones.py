@@ -83,11 +83,6 @@ def find_zone(text: str) -> Zone:
     return Zone(text, None)
 
 
-def arrow_zone(text: str) -> str:
-    """A zone's name as Arrow spells it."""
-    return find_zone(str(text)).name
-
-
 def second_pass(local: np.ndarray, repeated: np.ndarray) -> np.ndarray | None:
     """Which of one station's rows in one repeated hour were taken after the clock went back.
 

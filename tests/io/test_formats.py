@@ -155,6 +155,13 @@ def test_a_result_is_read_with_its_site_and_stamp(tmp_path, suffix):
     assert record.data["ghi"].to_list() == [510, 520, 530]
 
 
+def test_a_result_of_several_stations_states_each_site(tmp_path):
+    inputs = [write(tmp_path, MAKERS[format](), format) for format in ("bsrn", "pangaea")]
+    fastsky.classify_files(inputs, tmp_path / "sky.parquet")
+    source = open_source(tmp_path / "sky.parquet", ReadOptions(), Needs())
+    assert (source.sites, source.stamp) == ({"BSRN-99": SITE, "SYN": SITE}, "start")
+
+
 def test_a_newer_result_is_refused(tmp_path):
     stated = {"fastsky": json.dumps({"format_version": 99})}
     pq.write_table(networks.FRAME.to_arrow().replace_schema_metadata(stated), tmp_path / "x")

@@ -98,6 +98,11 @@ def test_units_holds_for_each_irradiance_without_another_unit_of_its_own(tmp_pat
     assert row == {"ghi": 500, "dni": 700, "ghics": 600, "sza": 40}
 
 
+def test_ghi_in_too_small_a_unit_is_refused(tmp_path):
+    with pytest.raises(InputError, match="--units"):
+        fastsky.read(column(tmp_path, "ghi", range(30_000, 30_100)))
+
+
 def test_a_unit_that_is_no_irradiance_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"'mV'.*--units"):
         fastsky.read(write(tmp_path, ["time,ghi", "UTC,mV", "2024-06-01 12:00,7.5"]))

@@ -13,7 +13,7 @@ from fastsky.settings import STAMPS
 
 
 def result_facts(metadata: Mapping[bytes, bytes], name: str) -> dict[str, Any]:
-    """The site and the stamp, for a layout; nothing if the file is not one of ours."""
+    """The sites and the stamp, for a layout; nothing if the file is not one of ours."""
     if KEY not in metadata:
         return {}
     try:
@@ -24,12 +24,19 @@ def result_facts(metadata: Mapping[bytes, bytes], name: str) -> dict[str, Any]:
                 f"{name}: it is in version {version} of fastsky's result format, and this fastsky "
                 f"reads up to version {FORMAT_VERSION}. Upgrade fastsky."
             )
-        site = stated.get("site")
+        stations = stated.get("stations") or [stated]
+        stamps = {station.get("stamp") for station in stations}
+        sites = {
+            str(station.get("station")): stated_site(name, **station["site"])
+            for station in stations
+            if station.get("site")
+        }
         return {
-            "site": stated_site(name, **site) if site else None,
-            "stamp": stated["stamp"] if stated.get("stamp") in STAMPS else None,
+            "site": next(iter(sites.values()), None) if len(stations) == 1 else None,
+            "sites": sites if len(stations) > 1 else {},
+            "stamp": stamps.pop() if len(stamps) == 1 and stamps <= set(STAMPS) else None,
         }
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError, OverflowError):
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
         raise InputError(f"{name}: its fastsky metadata is damaged. Write it again.") from None
