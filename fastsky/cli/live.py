@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -121,19 +122,20 @@ class _Messages:
 @contextlib.contextmanager
 def _stop_requests() -> Iterator[Callable[[], bool]]:
     """Turn SIGINT and SIGTERM into a request that the feed heeds between two steps."""
-    requested = False
+    requests: list[float] = []
 
     def request(number: int, frame: Any) -> None:
-        nonlocal requested
-        requested = True
-        # A second one ends the process at once, which the state is made to survive.
-        signal.signal(number, signal.SIG_DFL)
+        requests.append(time.monotonic())
+        # Insisting ends it at once, which the state survives. `timeout` sends two together.
+        if requests[-1] - requests[0] > 1:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
 
     previous = {
         number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)
     }
     try:
-        yield lambda: requested
+        yield lambda: bool(requests)
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -7,6 +7,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.live.classifier import LiveClassifier
@@ -18,6 +20,7 @@ from fastsky.live.setup import Setup
 from fastsky.live.sources import open_feed
 from fastsky.live.sources.base import Context, Readings
 from fastsky.live.sources.link import Messages
+from fastsky.live.state import check_alike
 from fastsky.live.watch import Daylight, Faults, Silence
 from fastsky.stream.labels import CURVE_NAMES
 
@@ -28,7 +31,7 @@ _COUNTED = {
     "late": "late records skipped",
     "repeated": "repeated records skipped",
     "ahead": "records skipped whose stamp was far ahead",
-    "impossible": "impossible values taken as missing",
+    "impossible": "impossible values taken as missing (if many, check --units)",
 }
 
 
@@ -48,6 +51,7 @@ class Feed:
                 saved = self._load()
         self._found: dict[str, Any] = saved.get("found", {})
         """The `stamp` and `step` that the feed itself has shown."""
+        self._curves: list[str] | None = saved.get("curves")
         self._repairs = Repairs()
         context = Context(
             setup.options,
@@ -98,10 +102,12 @@ class Feed:
         assert self._setup.state is not None
         live = LiveClassifier.load(self._setup.state)
         saved = live.position.get("feed", {}) if isinstance(live.position, dict) else {}
-        # A start that failed for want of a site must not bar the next one.
-        if live.site is not None or live.latest is not None:
-            like = self._setup.classifier(**saved.get("found", {"stamp": live.stamp}))
-            self._live = LiveClassifier.load(self._setup.state, like=like)
+        if saved and live.latest is None:
+            # No row depends on its settings, so a start that failed may be put right.
+            return saved | {"found": {}, "curves": None}
+        like = self._setup.classifier(**saved.get("found", {"stamp": live.stamp}))
+        check_alike(self._setup.state, live.options, like.options)
+        self._live = live
         return saved
 
     def _step(self) -> None:
@@ -115,9 +121,7 @@ class Feed:
         self._faults.report(self._repairs, self._counts())
 
     def _label(self, readings: Readings) -> Labelled:
-        rows = readings.rows
-        if self._setup.site is None and not all(name in rows for name in CURVE_NAMES):
-            raise InputError(f"{self.name} states no site. Give --lat and --lon, or --bsrn.")
+        rows = self._with_first_curves(readings.rows)
         if readings.stamp not in (None, self._live.stamp):
             self._adopt_stamp(readings)
         if self._opening and not self._live.step and (step := self._opening.fast_step(rows)):
@@ -129,6 +133,21 @@ class Feed:
         stamp = "center" if self._live.step else self._live.stamp
         self._daylight.add(labelled[1], stamp, readings.zone)
         return labelled
+
+    def _with_first_curves(self, rows: Batch) -> Batch:
+        """The first record decides which curves are supplied, as a file's header would."""
+        if self._curves is None:
+            curves = [name for name in CURVE_NAMES if name in rows]
+            if self._setup.site is None and len(curves) < len(CURVE_NAMES):
+                raise InputError(f"{self.name} states no site. Give --lat and --lon, or --bsrn.")
+            self._curves = curves
+        for name in CURVE_NAMES:
+            if name in rows and name not in self._curves:
+                self._repairs.note(f"{name} is ignored, since the first records had none")
+            elif name not in rows and name in self._curves:
+                self._repairs.count(f"records that lack the {name} of the first ones", len(rows))
+        kept = (name for name in ("ghi", *self._curves) if name in rows)
+        return Batch(rows.time, {name: rows[name] for name in kept})
 
     def _adopt_stamp(self, readings: Readings) -> None:
         if self._live.latest is not None:
@@ -145,24 +164,21 @@ class Feed:
         found = f"{self.name}: its samples are {step:g} s apart"
         if readings.totals or self._setup.step:
             cause = "hold totals" if readings.totals else f"--step is {self._setup.step:g}"
-            raise InputError(f"{found}, and {cause}. Give --step {step:g}, and a new state.")
+            raise InputError(f"{found}, and {cause}. Start afresh with --step {step:g}.")
         self._messages.info(f"{found}, and are averaged to minutes stamped at the centre")
         self._found["step"] = step
         self._live = self._setup.classifier(**self._found)
-        received, final = zip(*map(self._live.update_batch, batches), strict=True)
-        return Batch.concat(received), Batch.concat(final)
+        return _joined([self._live.update_batch(rows) for rows in batches])
 
     def _commit(self, labelled: list[Labelled]) -> None:
-        lines = b"".join(
-            json_lines(received, "provisional") + json_lines(final, "final")
-            for received, final in labelled
-        )
+        received, final = _joined(labelled)
+        lines = json_lines(received, "provisional") + json_lines(final, "final")
         # A state with records in it is saved once more, without them, when there is time.
         if lines or self._pending or self._source.position() != self._saved_position:
             self._output.commit(lines, self._save)
         self._source.acknowledge()
         self._publish(lines)
-        for received, final in labelled:
+        if lines:
             self._received += len(received)
             self._settled += len(final)
             for observer in self.observers:
@@ -172,8 +188,14 @@ class Feed:
         self._saved_position = self._source.position()
         if self._state:
             self._pending = pending
-            feed = {"found": self._found, "heard": self._silence.heard, "pending": pending}
-            self._live.position = {"feed": {"source": self._saved_position, **feed}}
+            feed = {
+                "source": self._saved_position,
+                "found": self._found,
+                "curves": self._curves,
+                "heard": self._silence.heard,
+                "pending": pending,
+            }
+            self._live.position = {"feed": feed}
             self._live.save(self._state)
 
     def _publish(self, lines: bytes) -> None:
@@ -195,3 +217,9 @@ class Feed:
         if self._received > self._settled and not (flushed or self._state):
             summary += "; with --state, the next start would finish the rest"
         self._messages.info(summary)
+
+
+def _joined(labelled: list[Labelled]) -> Labelled:
+    nothing = Batch(np.empty(0, np.int64), {})
+    received, final = zip(*labelled, (nothing, nothing), strict=True)
+    return Batch.concat(received), Batch.concat(final)

@@ -72,8 +72,6 @@ class FileSource(Source):
             self.close()
             return []
         behind, data = found
-        if data and mark.offset == 0 and self._current == self.path:
-            _check_format(self.path)
         used, readings = self._table.take(data)
         if used:
             mark.advance(behind, data[:used])
@@ -102,6 +100,8 @@ class FileSource(Source):
         """Open the file in which reading stopped, wherever it now is."""
         mark = self._mark
         if mark is None:
+            if self.path.stat().st_size:
+                _check_format(self.path)
             self._begin(self.path, Bookmark(modified=rotation.last_modified(self.path)))
             return
         found = rotation.find_bookmarked(self.path, mark)

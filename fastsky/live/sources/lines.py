@@ -112,7 +112,7 @@ class LineTable:
             if used == len(text) or self._settled or any(map(self._starts_header, self._incoming)):
                 raise
             # A title passed for a row, and the header comes next.
-            self._repairs.count(SKIPPED_LINES, len(lines))
+            self._hold(lines)
             return used, []
 
     def _next_header(self, text: bytes) -> int:
@@ -126,7 +126,9 @@ class LineTable:
         cells = _cells(line)
         given = {str(column).lower() for column in self._options.columns.values()}
         times = {cell for cell in cells if is_time_name(cell) and len(cell.split()) <= 3}
-        if len(cells) > 1 and any(times & _cells(old) for old in self._header):
+        # Under the name that the time had before, whatever has become of GHI's.
+        before = (*self._header, *self._incoming)
+        if times and len(cells) > 1 and any(times & _cells(old) for old in before):
             return True
         values = {cell for cell in cells - times if cell in given or role_of(cell)}
         return bool(values) and bool(times or len(cells & given) > 1)
@@ -139,12 +141,16 @@ class LineTable:
             if line.strip():
                 if not _is_words(line):
                     break
-                had_rows = not all(map(_is_words, self._incoming))
-                if _is_toa5(line) or (had_rows and self._starts_header(line)):
+                if _is_toa5(line) or (self._starts_header(line) and self._header_came_to_nothing()):
                     self._incoming = []
                 self._hold([line])
             used = end
         return used
+
+    def _header_came_to_nothing(self) -> bool:
+        """Whether the lines set aside are a header and, below it, rows that could not be read."""
+        below = itertools.dropwhile(lambda line: not self._starts_header(line), self._incoming)
+        return not all(map(_is_words, below))
 
     def _hold(self, lines: list[bytes]) -> None:
         self._incoming += lines

@@ -1,0 +1,130 @@
+"""The forms that an MQTT message takes."""
+
+import json
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fastsky.io import ReadOptions
+from fastsky.live.sources.base import Context
+from fastsky.live.sources.payloads import Payloads
+
+NOON = int(datetime(2024, 6, 1, 12, tzinfo=UTC).timestamp())
+CSIJSON = """{"head": {"signature": 1, "environment": {"station_name": "Roof"}, "fields": [
+    {"name": "AirTC", "process": "Avg"}, {"name": "SlrkW_Avg", "units": "kW/m^2"}]},
+    "data": [%s]}"""
+GEOJSON = """{"type": "Feature", "geometry": {"coordinates": [null, null]}, "%s": {
+    "observationNames": ["AirTC", "SlrW_Avg"],
+    "observations": {"2024-06-01T12:00:00Z": [21.5, 812.5],
+        "2024-06-01T12:01:00Z": [21.5, NaN]}}}"""
+TWO_RECORDS = """{"time": "2024-06-01T12:00:00", "no": 7, "vals": [21.5, 0.8125]},
+    {"time": "2024-06-01T12:01:00", "vals": [21.5, "NAN"]}"""
+
+
+class Log(list):
+    warning = list.append
+
+    def info(self, message):
+        pass
+
+
+def reader(**options):
+    context = Context(ReadOptions(**options), Log())
+    return Payloads("broker", context), context
+
+
+def rows(readings):
+    return [
+        (time // 10**6 - NOON, None if np.isnan(ghi) else ghi)
+        for part in readings
+        for time, ghi in zip(part.rows.time.tolist(), part.rows["ghi"].tolist(), strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("payload", "stamp"),
+    [
+        (CSIJSON % TWO_RECORDS, "end"),
+        (GEOJSON % "properties", "end"),
+        (GEOJSON % "Properties", "end"),
+        (f'[{{"time": {NOON}, "ghi": 812.5}}, {{"time": {NOON + 60}000, "ghi": null}}]', None),
+        (
+            '[{"timestamp": "2024-06-01T14:00:00+02:00", "data": {"ghi": "812.5", "ok": true}},'
+            '{"ghi": "NAN", "time": "2024-06-01 12:01:00"}]',
+            None,
+        ),
+    ],
+)
+def test_each_form_gives_the_same_rows(payload, stamp):
+    payloads, context = reader()
+    readings = payloads.read("roof", payload.encode())
+    assert rows(readings) == [(0, 812.5), (60, None)]
+    assert {part.stamp for part in readings} == {stamp}
+    assert context.messages == []
+
+
+def test_the_reading_options_apply():
+    payloads, _ = reader(tz="+01:00", units="kW/m2", stamp="start", columns={"ghi": "AirTC"})
+    (readings,) = payloads.read("roof", (CSIJSON % TWO_RECORDS.replace("21.5", "0.5")).encode())
+    assert (rows([readings]), readings.stamp) == ([(-3600, 500), (-3540, 500)], "start")
+
+
+def test_a_z_that_is_really_local_time_can_be_overridden():
+    payloads, _ = reader(tz="+01:00", time_format="%Y-%m-%dT%H:%M:%SZ")
+    assert rows(payloads.read("roof", (GEOJSON % "properties").encode()))[0] == (-3600, 812.5)
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"",
+        b"online",
+        b"812.5",
+        b"\xff\xfe\xfd",
+        b"[" * 100_000,
+        b'{"ghi": 812.5}',
+        b'{"time": "soon", "ghi": 812.5}',
+        b'{"time": "2024-06-01T12:00:00Z", "\\ud800": 1}',
+        (CSIJSON % '{"time": "2024-06-01T12:00:00", "vals": [0.8]}').encode(),
+    ],
+    ids=lambda payload: repr(payload[:24]),
+)
+def test_a_message_that_cannot_be_used_is_counted(payload):
+    payloads, context = reader()
+    assert payloads.read("roof", payload) == []
+    assert sum(context.repairs.counts.values()) == 1
+
+
+def test_a_table_without_records_is_no_fault():
+    payloads, context = reader()
+    assert payloads.read("roof", (CSIJSON % "").encode()) == []
+    assert context.repairs.lines() == []
+
+
+def test_a_wildcard_does_not_mix_loggers():
+    payloads, context = reader()
+    payload = (CSIJSON % TWO_RECORDS).encode()
+    topics = ("roof/OneMin/cj", "yard/OneMin/cj", "roof/OneMin")
+    assert [len(payloads.read(topic, payload)) for topic in topics] == [1, 0, 1]
+    assert "are not on 'roof/OneMin': 2" in context.repairs.lines()[-1]
+
+
+KEYS = st.sampled_from(
+    ["time", "ghi", "station", "head", "data", "fields", "vals", "name", "properties"]
+)
+LEAVES = st.none() | st.floats() | st.text(max_size=3) | st.just("2024-06-01T12:00:00Z")
+
+
+@given(
+    st.recursive(
+        LEAVES, lambda inner: st.lists(inner) | st.dictionaries(KEYS, inner), max_leaves=12
+    )
+)
+def test_no_message_stops_the_feed(document):
+    payloads, _ = reader()
+    payloads.read("roof", json.dumps(document).encode())
+    after = payloads.read("roof", (GEOJSON % "properties").encode())
+    assert rows(after) == [(0, 812.5), (60, None)]
