@@ -38,10 +38,8 @@ class PendingRows:
     def __init__(self) -> None:
         self._rows = Spool()
 
-    def add(self, time: np.ndarray, verdict: np.ndarray) -> np.ndarray:
-        """Keep these verdicts, and give the numbers of the pending rows."""
+    def add(self, time: np.ndarray, verdict: np.ndarray) -> None:
         self._rows.append(Batch(time, {"verdict": verdict}))
-        return np.flatnonzero(verdict == PENDING)
 
     def settle(self, answers: Iterable[Batch]) -> Iterator[Batch]:
         """All rows, given a `verdict` for each pending one in turn."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsky.batch import MINUTE
 from fastsky.kernels.jit import helper, kernel
-from fastsky.kernels.verdict import NO, NO_VERDICT, PENDING, YES
+from fastsky.kernels.verdict import NO_VERDICT, PENDING, YES
 
 BLOCK = 256
 _STRIDE = 32
@@ -48,25 +48,43 @@ def _maxima(values: np.ndarray, width: int, count: int, out: np.ndarray) -> None
 
 
 @helper
-def _cover(windows: np.ndarray, width: int, yes: int, verdict: np.ndarray) -> None:
-    """Raise the verdict of each row of these windows: to `yes` if flagged, else to NO."""
+def _cover(windows: np.ndarray, width: int, verdict: np.ndarray) -> None:
+    """Raise each row's verdict to the highest among the windows that hold it."""
     for j in range(width):
         for k in range(len(windows)):
             at = np.uint64(j + k)
-            verdict[at] = max(verdict[at], np.int8(yes) if windows[k] else np.int8(NO))
+            verdict[at] = max(verdict[at], windows[k])
 
 
 @helper
-def _find_calm(
-    ghi: np.ndarray, step: int, width: int, var_diff: float, scratch: np.ndarray, calm: np.ndarray
+def _slopes(
+    time: np.ndarray, origin: int, step: int, ghi: np.ndarray, ghics: np.ndarray, out: np.ndarray
 ) -> None:
-    slopes, total, mean_slope, squares = scratch[0], scratch[1], scratch[2], scratch[3]
-    count = len(calm)
-    for k in range(count + width - 2):
-        slopes[k] = ghi[k + 1] - ghi[k]
-    if step != 1:
-        for k in range(count + width - 2):
-            slopes[k] /= step
+    """GHI's change per minute from each row to the next; NaN if a value or a row is missing."""
+    unpunctual = 0
+    for k in range(len(out)):
+        out[k] = ghi[k + 1] - ghi[k] + 0 * (ghics[k] + ghics[k + 1])
+        unpunctual += time[k + 1] - time[k] != step * MINUTE
+    for k in range(len(out) if unpunctual else 0):
+        if time[k + 1] - time[k] == step * MINUTE:
+            continue
+        if (time[k + 1] - origin) // MINUTE - (time[k] - origin) // MINUTE != step:
+            out[k] = np.nan
+    for k in range(len(out) if step > 1 else 0):
+        out[k] /= step
+
+
+@helper
+def _rate_windows(
+    ghi: np.ndarray,
+    slopes: np.ndarray,
+    width: int,
+    var_diff: float,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    total, mean_slope, squares = scratch[0], scratch[1], scratch[2]
+    count = len(out)
     _sums(ghi, width, count, total)
     _sums(slopes, width - 1, count, mean_slope)
     for k in range(count):
@@ -76,28 +94,22 @@ def _find_calm(
         for k in range(count):
             squares[k] += (slopes[np.uint64(j + k)] - mean_slope[k]) ** 2
     for k in range(count):
-        calm[k] = np.sqrt(squares[k] / (width - 2)) / (total[k] / width) < var_diff
+        calm = np.sqrt(squares[k] / (width - 2)) / (total[k] / width) < var_diff
+        out[k] = PENDING * calm + NO_VERDICT * (squares[k] != squares[k])
 
 
 @helper
-def _end_of_stretch(
-    time: np.ndarray, origin: int, step: int, ghi: np.ndarray, ghics: np.ndarray, start: int
-) -> int:
-    """Where the rows from `start` on first lack a value or break the step."""
-    i = start
-    while i < len(time) and ghi[i] == ghi[i] and ghics[i] == ghics[i]:
-        if i > start and (time[i] - origin) // MINUTE - (time[i - 1] - origin) // MINUTE != step:
+def _end_of_spell(ghics: np.ndarray, i: int, day: bool) -> int:
+    """Where the day, or the night, that goes on at row `i` is over. A missing sun is night."""
+    while i + _STRIDE <= len(ghics):
+        sunlit = 0
+        for k in range(_STRIDE):
+            sunlit += abs(ghics[np.uint64(i + k)]) > 0
+        if sunlit != _STRIDE * day:
             break
+        i += _STRIDE
+    while i < len(ghics) and (abs(ghics[i]) > 0) == day:
         i += 1
-        while i + _STRIDE <= len(time):
-            odd = 0
-            for k in range(_STRIDE):
-                at = np.uint64(i + k)
-                both = ghi[at] + ghics[at]
-                odd += (both != both) | (time[at] - time[at - _ONE] != step * MINUTE)
-            if odd:
-                break
-            i += _STRIDE
     return i
 
 
@@ -110,60 +122,53 @@ def screen(
     ghics: np.ndarray,
     width: int,
     var_diff: float,
-    calm: np.ndarray,
+    windows: np.ndarray,
     verdict: np.ndarray,
 ) -> None:
     """Apply the criteria that do not depend on the scale. `step` is in minutes.
 
-    `calm` marks the windows that pass, and their rows' verdict is PENDING. Other rows are NO, or
-    NO_VERDICT if they lie in no window that is whole and has some sun.
+    In `windows`, those that pass are PENDING and those that fail are NO; one that lacks a value, or
+    has no sun, has NO_VERDICT. Each row's `verdict` is that of its best window.
     """
     for i in range(len(time)):
-        verdict[i], calm[i] = NO_VERDICT, False
-    scratch = np.empty((4, BLOCK + width))
-    start = 0
-    while start < len(time):
-        stop = _end_of_stretch(time, origin, step, ghi, ghics, start)
-        window, sun = start, start
-        while True:
-            sun = max(sun, window)
-            while sun < stop and ghics[np.uint64(sun)] == 0:
-                sun += 1
-            window = max(window, sun - width + 1)
-            if sun == stop or window + width > stop:
-                break
-            # Every window up to the last sunlit row of this block has some sun.
-            while sun + 1 < min(stop, window + BLOCK) and ghics[np.uint64(sun + 1)] != 0:
-                sun += 1
-            end = min(sun + 1, window + BLOCK, stop - width + 1)
-            _find_calm(ghi[window:], step, width, var_diff, scratch, calm[window:end])
-            _cover(calm[window:end], width, PENDING, verdict[window:])
-            window = end
-        start = max(stop, start + 1)
+        windows[i] = verdict[i] = NO_VERDICT
+    slopes, scratch = np.empty(BLOCK + width), np.empty((3, BLOCK))
+    sunset = 0
+    while True:
+        sunrise = _end_of_spell(ghics, sunset, False)
+        if sunrise == len(time):
+            return
+        sunset = _end_of_spell(ghics, sunrise, True)
+        stop = min(sunset, len(time) - width + 1)
+        for first in range(max(sunrise - width + 1, 0), stop, BLOCK):
+            block, g = windows[first : min(first + BLOCK, stop)], ghi[first:]
+            _slopes(time[first:], origin, step, g, ghics[first:], slopes[: len(block) + width - 2])
+            _rate_windows(g, slopes, width, var_diff, scratch, block)
+            _cover(block, width, verdict[first:])
 
 
 @kernel
 def label(
     ghi: np.ndarray,
     ghics: np.ndarray,
-    calm: np.ndarray,
+    windows: np.ndarray,
     scale: float,
     step: int,
     width: int,
-    limits: tuple[float, float, float, float, float],
+    limits: tuple[float, ...],
     verdict: np.ndarray,
 ) -> None:
-    """Turn NO to YES in each calm window that also matches `scale` times the clear sky.
+    """Turn NO to YES in each pending window that also matches `scale` times the clear sky.
 
     `limits` are for the mean, the maximum, the line length (lower, upper) and the slope.
     """
     mean_diff, max_diff, lower_line_length, upper_line_length, slope_dev = limits
     segments, cs_segments = np.empty(BLOCK + width), np.empty(BLOCK + width)
-    departures, passed = np.empty(BLOCK + width), np.empty(BLOCK, np.bool_)
+    departures, passed = np.empty(BLOCK + width), np.empty(BLOCK, np.int8)
     measured, modelled, worst = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
-    windows = len(ghi) - width + 1
-    for start in range(0, windows, BLOCK):
-        count, g, c, flags = min(BLOCK, windows - start), ghi[start:], ghics[start:], calm[start:]
+    stop = len(ghi) - width + 1
+    for start in range(0, stop, BLOCK):
+        count, g, c, block = min(BLOCK, stop - start), ghi[start:], ghics[start:], windows[start:]
         for k in range(count + width - 2):
             before, after = scale * c[k], scale * c[k + 1]
             segments[k] = np.sqrt((g[k + 1] - g[k]) ** 2 + step * step)
@@ -173,7 +178,7 @@ def label(
         _sums(c, width, count, modelled)
         for k in range(count):
             apart = abs(measured[k] / width - scale * (modelled[k] / width))
-            passed[k] = flags[k] & (apart < mean_diff) & (modelled[k] != 0)
+            passed[k] = (block[k] == PENDING) & (apart < mean_diff) & (modelled[k] != 0)
         _maxima(g, width, count, measured)
         _maxima(c, width, count, modelled)
         for k in range(count):
@@ -186,7 +191,7 @@ def label(
             passed[k] &= (
                 (lower_line_length < longer) & (longer < upper_line_length) & (worst[k] < slope_dev)
             )
-        _cover(passed[:count], width, YES, verdict[start:])
+        _cover(passed[:count], width, verdict[start:])
 
 
 @kernel

@@ -96,7 +96,7 @@ class _Checker:
         ghi, dhi, dni = (column_or_missing(rows, name) for name in ("ghi", "dhi", "dni"))
         slots = arrays.frozen(self._grid.slots(rows.time))
 
-        verdicts = np.empty((len(TESTS), len(rows)), np.int8)
+        verdicts = arrays.empty((len(TESTS), len(rows)), np.int8)
         limits, ratios, stuck, (hour, day) = np.split(verdicts, (6, 12, 15))
         quality.limit_tests(ghi, dhi, dni, mu, dni_extra, limits)
         quality.ratio_tests(ghi, dhi, dni, sza, mu, dni_extra, self._site.elevation, ratios)

@@ -8,17 +8,18 @@ from fastsky.batch import Batch
 from fastsky.stream.job import Stage
 from fastsky.stream.threads import map_ranges, split
 
-# Bounds the scratch arrays of a method, however long a batch is.
-_ROWS_A_THREAD = 2**17
-
 
 class Sliding:
     """A stage for a method whose result at a row depends on at most `margin` rows either side.
 
     `compute` takes consecutive rows as if they were the whole record, and gives a row for each.
+    It gets about `piece` rows at most, which bounds its scratch arrays.
     """
 
-    def __init__(self, compute: Callable[[Batch], Batch], margin: int, threads: int = 1) -> None:
+    def __init__(
+        self, compute: Callable[[Batch], Batch], margin: int, threads: int, piece: int = 2**17
+    ) -> None:
+        self._span = piece * threads
         self._compute, self._margin, self._threads = compute, margin, threads
         self._held: list[Batch] = []
         self._given = 0  # held rows that only serve as context
@@ -50,7 +51,7 @@ class Sliding:
             result = self._compute(rows.slice(first - context, last + self._margin))
             return result.slice(context, context + last - first)
 
-        span = _ROWS_A_THREAD * self._threads
+        span = self._span
         for first in range(start, max(stop, start + 1), span):
             yield from map_ranges(work, split(first, min(first + span, stop), self._threads))
 

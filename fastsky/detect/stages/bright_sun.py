@@ -41,7 +41,8 @@ class BrightSunDetector:
         for values in columns.values():
             usable &= values == values
         verdict = np.where(usable, np.int8(PENDING), np.int8(NO_VERDICT))
-        rows = Batch(batch.time, columns).take(self._record.add(batch.time, verdict))
+        self._record.add(batch.time, verdict)
+        rows = Batch(batch.time[usable], {name: values[usable] for name, values in columns.items()})
         self._keep(self._judging.push(rows))
 
     def results(self, details: bool) -> Iterator[Batch]:
@@ -67,7 +68,7 @@ def rescaled_components(
     rows: Batch, edges: np.ndarray, variant: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Global, diffuse and direct normal irradiance: measured, and clear as scaled for each day."""
-    measured, clear, scaled = np.empty((3, 3, len(rows)))
+    measured, clear, scaled = arrays.empty((3, 3, len(rows)))
     kernels.split_components(rows["ghi"], rows["dhi"], rows["mu"], measured)
     kernels.split_components(rows["ghics"], arrays.frozen(_clear_diffuse(rows)), rows["mu"], clear)
     measured = arrays.frozen(measured)

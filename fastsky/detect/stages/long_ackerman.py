@@ -44,9 +44,9 @@ class LongAckermanDetector:
             kernels.conclude(
                 edges, table, mu, ghi, rows["marks"], self._method.total_tolerance, verdict
             )
-            columns = {"verdict": verdict}
+            columns: dict[str, np.ndarray] = {"verdict": verdict}
             if details:
-                ghi_clear, dhi_clear = np.empty((2, len(rows)))
+                ghi_clear, dhi_clear = arrays.empty((2, len(rows)))
                 kernels.clear_curves(edges, table, mu, ghi_clear, dhi_clear)
                 columns["ghi_clear"], columns["dhi_clear"] = ghi_clear, dhi_clear
                 columns["cloud_effect"] = ghi - ghi_clear
@@ -97,7 +97,10 @@ class LongAckermanDetector:
                     edges,
                     self._days.noon_mu(days),
                     arrays.frozen(coefficients[places]),
-                    *(rows[name] for name in ("mu", "ghi", "ratio", "marks")),
+                    rows["mu"],
+                    rows["ghi"],
+                    rows["ratio"],
+                    rows["marks"],
                     which,
                     self._method.total_tolerance,
                     self._method.min_clear_minutes,

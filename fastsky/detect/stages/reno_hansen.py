@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.detect.methods import JORDAN_HANSEN, JORDAN_HANSEN_STEPS, RenoHansen
 from fastsky.detect.pending import PendingRows
 from fastsky.errors import InputError
 from fastsky.io.spool import Spool
 from fastsky.kernels import reno_hansen as kernels
+from fastsky.kernels.verdict import PENDING
 from fastsky.stream.job import Station
 from fastsky.stream.sky import SkyModel
 from fastsky.stream.sliding import Sliding, run_stage
@@ -39,7 +41,7 @@ class RenoHansenDetector:
             )
         self._var_diff = limits.pop("var_diff")
         self._limits = tuple(limits.values())
-        self._screening = Sliding(self._screen, self._width - 1, station.threads)
+        self._screening = self._sliding(self._screen)
         self._record, self._calm_rows = PendingRows(), Spool()
 
     def add(self, batch: Batch) -> None:
@@ -55,8 +57,12 @@ class RenoHansenDetector:
         for rows in self._record.settle(labels):
             yield rows.with_columns({"scale": np.full(len(rows), scale)}) if details else rows
 
+    def _sliding(self, compute: Callable[[Batch], Batch]) -> Sliding:
+        # Two bytes of scratch a row allow long pieces.
+        return Sliding(compute, self._width - 1, self._station.threads, piece=2**20)
+
     def _screen(self, rows: Batch) -> Batch:
-        calm, verdict = np.empty(len(rows), bool), np.empty(len(rows), np.int8)
+        windows, verdict = arrays.empty((2, len(rows)), np.int8)
         kernels.screen(
             rows.time,
             self._station.grid.origin,
@@ -65,25 +71,27 @@ class RenoHansenDetector:
             rows["ghics"],
             self._width,
             self._var_diff,
-            calm,
+            windows,
             verdict,
         )
-        return rows.with_columns({"calm": calm, "verdict": verdict})
+        return rows.with_columns({"windows": windows, "verdict": verdict})
 
     def _keep(self, screened: Iterable[Batch]) -> None:
         for rows in screened:
-            pending = self._record.add(rows.time, rows["verdict"])
-            columns = {name: rows[name] for name in ("ghi", "ghics", "calm")}
-            self._calm_rows.append(Batch(rows.time, columns).take(pending))
+            self._record.add(rows.time, rows["verdict"])
+            pending = rows["verdict"] == PENDING
+            columns = {name: rows[name][pending] for name in ("ghi", "ghics", "windows")}
+            if pending.any() or not len(self._calm_rows):
+                self._calm_rows.append(Batch(rows.time[pending], columns))
 
     def _label(self, scale: float) -> Iterator[Batch]:
         def label(rows: Batch) -> Batch:
             verdict = np.zeros(len(rows), np.int8)
-            ghi, ghics, calm = rows["ghi"], rows["ghics"], rows["calm"]
-            kernels.label(ghi, ghics, calm, scale, self._step, self._width, self._limits, verdict)
+            inputs = rows["ghi"], rows["ghics"], rows["windows"]
+            kernels.label(*inputs, scale, self._step, self._width, self._limits, verdict)
             return rows.with_columns({"verdict": verdict})
 
-        return run_stage(Sliding(label, self._width - 1, self._station.threads), self._calm_rows)
+        return run_stage(self._sliding(label), self._calm_rows)
 
     def _fit(self) -> tuple[Iterable[Batch], float]:
         """As in pvlib, the labels are from before the last update of the scale."""
