@@ -7,8 +7,8 @@ that are printed judge each station with constants that were fitted without it. 
 fits to all of them, and replaces fastsky/live/forecast.json.
 
 The fit maximises the chance that the rules, with their thresholds blurred, turn the forecast
-indices into the final label. Each record also serves with holes cut into it and with other
-thresholds, so that the forecast holds for those too.
+indices into the final label, while it holds each forecast near the true index. Each record also
+serves with holes cut into it and with other thresholds, so that the forecast holds for those too.
 """
 
 import argparse
@@ -35,6 +35,8 @@ KM, KV, KVF = range(3)
 BLUR = np.array([0.06, 0.15, 0.25])
 # Minutes that no forecast could get right must not pull at the fit.
 HOPELESS = 0.2
+# Far from the usual thresholds only this pull keeps an index true. It grows up to the blur.
+PULL, LEAST_INDEX = np.array([0.6, 0.15, 0.05]), np.array([0.02, 0.002, 0.002])
 # The rules in their order: (index, +1 for a lower limit or -1 for an upper one, threshold).
 RULES = {
     SkyType.CLOUD_ENHANCEMENT: [(KV, 1, "enhancement_min_kv"), (KVF, 1, "enhancement_min_kvf")],
@@ -49,6 +51,10 @@ RULES = {
 }
 TESTS = [(rule, *test) for rule, tests in enumerate(RULES.values()) for test in tests]
 RULE, INDEX, SIGN, THRESHOLD = (np.array(column) for column in zip(*TESTS, strict=True))
+# For judging only: outside the range of those that the fit sees.
+FAR_THRESHOLDS = Thresholds(
+    cloudless_min_km=0.85, cloudless_max_kv=0.015, thin_min_kv=0.015, overcast_max_km=0.2
+)
 UNFITTED = (np.zeros((0, len(FEATURES) + 1)), np.zeros((len(FEATURES) + 1, 3)))
 
 
@@ -58,9 +64,10 @@ def read_record(path):
     return Batch(frame["time"].dt.epoch("us").to_numpy(), columns)
 
 
-def final_labels(record, thresholds):
-    stream = LabelStream(None, Grid.fit(record.time, "center"), Settings(thresholds=thresholds))
-    return Batch.concat([*stream.push(record), *stream.finish()])["sky_type"]
+def final_rows(record, thresholds):
+    grid, settings = Grid.fit(record.time, "center"), Settings(thresholds=thresholds)
+    stream = LabelStream(None, grid, settings, indices=True)
+    return Batch.concat([*stream.push(record), *stream.finish()])
 
 
 def provisional_labels(record, thresholds, weights=UNFITTED, paper=False):
@@ -90,8 +97,9 @@ def other_thresholds(rng):
 
 
 def examples(record, thresholds, count, rng):
-    """Random daylight minutes: features, log thresholds, rules that Kcs allows, and final rule."""
-    final = final_labels(record, thresholds)
+    """Random daylight minutes: their features, and the arguments of `index_gradient`."""
+    truth = final_rows(record, thresholds)
+    final = truth["sky_type"]
     provisional, features = provisional_labels(record, thresholds)
     usable = np.flatnonzero((final != SkyType.UNKNOWN) & (provisional != SkyType.UNKNOWN))
     rows = rng.choice(usable, min(count, len(usable)), replace=False)
@@ -106,7 +114,9 @@ def examples(record, thresholds, count, rng):
     bounds = np.tile(np.log([getattr(t, name) for name in THRESHOLD]), (len(rows), 1))
     rule_of = np.full(len(SkyType) + 1, len(RULES))
     rule_of[list(RULES)] = range(len(RULES))
-    return features[rows], bounds, allowed, rule_of[final[rows]]
+    indices = np.column_stack([truth[name][rows] for name in ("km", "kv", "kvf")])
+    log_truth = np.log(np.maximum(indices, LEAST_INDEX))
+    return features[rows], log_truth, bounds, allowed, rule_of[final[rows]]
 
 
 def training_set(record, rng):
@@ -120,8 +130,8 @@ def training_set(record, rng):
     ]
 
 
-def index_gradient(log_indices, bounds, allowed, final_rule, progress):
-    """The gradient of log(chance of the final label + HOPELESS) in the log indices.
+def index_gradient(log_indices, log_truth, bounds, allowed, final_rule, progress):
+    """The gradient of log(chance of the final label + HOPELESS) in the log indices, and the pull.
 
     The fit starts with three times the blur and no allowance for hopeless minutes.
     """
@@ -133,7 +143,8 @@ def index_gradient(log_indices, bounds, allowed, final_rule, progress):
     chance = np.select([place < 0, place == 0], [1 - holds, holds], 1).prod(axis=1, keepdims=True)
     by_rule = np.select([place < 0, place == 0], [-holds / (1 - holds), 1], 0)
     by_rule *= chance / (chance + HOPELESS * ripe + 1e-6)
-    return (by_rule[:, RULE] * (1 - passes) * slope) @ np.eye(3)[INDEX]
+    pull = PULL * np.clip((log_truth - log_indices) / BLUR, -1, 1)
+    return (by_rule[:, RULE] * (1 - passes) * slope) @ np.eye(3)[INDEX] + pull
 
 
 def fit(sets):
@@ -168,7 +179,7 @@ def fit(sets):
 
 def agreement(record, thresholds, **rule):
     """The final and the provisional label of each minute that has a known final one."""
-    final = final_labels(record, thresholds)
+    final = final_rows(record, thresholds)["sky_type"]
     known = final != SkyType.UNKNOWN
     return np.stack([final, provisional_labels(record, thresholds, **rule)[0]])[:, known]
 
@@ -185,7 +196,7 @@ def report(records, sets):
         rng = np.random.default_rng(1)
         cases = [
             (record, Thresholds()),
-            (record, other_thresholds(rng)),
+            (record, FAR_THRESHOLDS),
             (with_holes(record, rng), Thresholds()),
         ]
         rules = ({"weights": weights}, {"paper": True})

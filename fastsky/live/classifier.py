@@ -14,7 +14,7 @@ from fastsky.io.zones import find_zone
 from fastsky.live import readings, state
 from fastsky.live.options import Options, averaging_step
 from fastsky.live.readings import UNREADABLE
-from fastsky.live.records import SKY_TYPES, Counts, Minute, Update, to_minutes
+from fastsky.live.records import NO_LABELS, SKY_TYPES, Counts, Minute, Update, to_minutes
 from fastsky.live.tracker import Tracker
 from fastsky.settings import Settings, Thresholds
 from fastsky.site import Site, as_site
@@ -121,7 +121,7 @@ class LiveClassifier:
         stamp = readings.read_stamp(time, self._zone, self._previous)
         if stamp == UNREADABLE:
             self.counts.unreadable += 1
-            return Update(None, [], [])
+            return Update(None, NO_LABELS, NO_LABELS)
         given = {"ghi": readings.read_value(ghi)}
         for name, value in (("sza", sza), ("ghics", ghics), ("ghicda", ghicda)):
             if value is not None:
@@ -228,4 +228,4 @@ class LiveClassifier:
         label = None
         if self._tracker.accepted:
             label = SKY_TYPES[self._tracker.newest_label or SkyType.UNKNOWN]
-        return Update(label, to_minutes(received), to_minutes(final))
+        return Update(label, received, final)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from dataclasses import dataclass
 from datetime import datetime
@@ -15,6 +16,7 @@ from fastsky.io.zones import EPOCH
 from fastsky.sky_type import SkyType
 
 SKY_TYPES = {int(sky_type): sky_type for sky_type in SkyType}
+NO_LABELS = Batch(np.empty(0, np.int64), {"ghi": np.empty(0), "sky_type": np.empty(0, np.int8)})
 _MICROSECOND = datetime.resolution
 # Up to here, plain Python is quicker than setting up array operations.
 _FEW_ROWS = 8
@@ -28,15 +30,27 @@ class Minute(NamedTuple):
     sky_type: SkyType
 
 
-class Update(NamedTuple):
-    """What one record, or a burst of them, has brought."""
+class Update:
+    """What one record, or a burst of them, has brought. Its lists are made when first read."""
 
-    provisional: SkyType | None
-    """The provisional label of the newest minute. None if every record was skipped."""
-    minutes: list[Minute]
-    """The minutes that have just been received, each with its provisional label."""
-    final: list[Minute]
-    """The minutes that have just settled, each with its final label, in time order."""
+    def __init__(self, provisional: SkyType | None, received: Batch, final: Batch) -> None:
+        self.provisional = provisional
+        """The provisional label of the newest minute. None if every record was skipped."""
+        self._received, self._final = received, final
+
+    @functools.cached_property
+    def minutes(self) -> list[Minute]:
+        """The minutes that have just been received, each with its provisional label."""
+        return to_minutes(self._received)
+
+    @functools.cached_property
+    def final(self) -> list[Minute]:
+        """The minutes that have just settled, each with its final label, in time order."""
+        return to_minutes(self._final)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self._received)} minutes, {len(self._final)} final"
+        return f"<Update: provisional {self.provisional and self.provisional.name}, {sizes}>"
 
 
 @dataclass

@@ -77,7 +77,7 @@ def check_alike(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -
 
 def describe(tracker: Tracker) -> dict[str, Any]:
     """A tracker's state as JSON values."""
-    carry, samples = tracker.stream.carry, tracker.open_samples
+    carry = tracker.stream.carry
     return {
         "columns": tracker.columns,
         "grid": vars(tracker.grid),
@@ -88,11 +88,15 @@ def describe(tracker: Tracker) -> dict[str, Any]:
             for record in tracker.gate.held.values()
         ],
         "doubted_after": tracker.doubted_after,
-        "samples": _describe_rows(Batch.concat(samples) if samples else None),
+        "samples": _describe_rows(tracker.open_samples),
         "flushed_minute": tracker.flushed_minute,
         "recent": [_with_nulls(row) for row in tracker.provisional.recent.tolist()],
         "newest_label": tracker.newest_label,
-        "carry": {**vars(carry), "rows": _describe_rows(carry.rows)},
+        "queued": _describe_rows(tracker.queued),
+        "carry": {
+            **vars(carry),
+            "rows": _describe_rows([] if carry.rows is None else [carry.rows]),
+        },
     }
 
 
@@ -105,32 +109,33 @@ def restore(tracker: Tracker, saved: dict[str, Any]) -> None:
         values = np.array(record["values"], np.float64).tolist()
         tracker.gate.held[record["time"]] = Held(**record | {"values": values})
     tracker.doubted_after, tracker.flushed_minute = saved["doubted_after"], saved["flushed_minute"]
-    samples = _restore_rows(saved["samples"], tracker.columns)
-    tracker.open_samples = [] if samples is None else [samples]
+    tracker.open_samples = _restore_rows(saved["samples"], tracker.columns)
+    tracker.queued = _restore_rows(saved["queued"], tracker.columns)
     shape = len(saved["recent"]), tracker.provisional.recent.shape[1]
     tracker.provisional.recent = np.array(saved["recent"], np.float64).reshape(shape)
     tracker.newest_label = saved["newest_label"]
-    rows = _restore_rows(saved["carry"]["rows"], tracker.columns)
+    rows = next(iter(_restore_rows(saved["carry"]["rows"], tracker.columns)), None)
     tracker.stream.carry = carry = Carry(**saved["carry"] | {"rows": rows})
     if not 0 <= carry.settled <= len(rows or ()):
         raise ValueError("more rows are settled than are there")
 
 
-def _describe_rows(rows: Batch | None) -> dict[str, list[Any]] | None:
-    if rows is None:
+def _describe_rows(parts: list[Batch]) -> dict[str, list[Any]] | None:
+    if not parts:
         return None
+    rows = Batch.concat(parts)
     columns = {name: _with_nulls(column.tolist()) for name, column in rows.columns.items()}
     return {"time": rows.time.tolist(), **columns}
 
 
-def _restore_rows(saved: dict[str, list[Any]] | None, names: tuple[str, ...]) -> Batch | None:
+def _restore_rows(saved: dict[str, list[Any]] | None, names: tuple[str, ...]) -> list[Batch]:
     """Kernels trust the lengths and the order of their rows, so these are checked."""
     if saved is None:
-        return None
+        return []
     time = np.array(saved["time"], np.int64)
     if (np.diff(time) <= 0).any():
         raise ValueError("rows are out of order")
-    return Batch(time, {n: np.array(saved[n], np.float64).reshape(len(time)) for n in names})
+    return [Batch(time, {n: np.array(saved[n], np.float64).reshape(len(time)) for n in names})]
 
 
 def _with_nulls(values: list[float]) -> list[float | None]:
@@ -150,4 +155,6 @@ def _compact(value: Any) -> str:
 
 
 def _checksum(content: dict[str, Any]) -> int:
-    return zlib.crc32(_compact(content).encode())
+    """Of the content as it is read back, so that white space and the order of keys are free."""
+    canonical = json.dumps(json.loads(_compact(content)), separators=(",", ":"), sort_keys=True)
+    return zlib.crc32(canonical.encode())

@@ -13,14 +13,15 @@ from fastsky.errors import InputError, warn
 from fastsky.live.gate import REACH, Gate, Held
 from fastsky.live.options import Options
 from fastsky.live.provisional import Provisional
-from fastsky.live.records import Counts
+from fastsky.live.records import NO_LABELS, Counts
 from fastsky.stream import samples
 from fastsky.stream.grid import PHASE_STAMPS, Grid, Stamps
 from fastsky.stream.labels import CURVE_NAMES, LabelStream
 from fastsky.stream.minutes import FAST_STEP
 from fastsky.stream.sky import SkyModel
 
-_NO_LABELS = Batch(np.empty(0, np.int64), {"ghi": np.empty(0), "sky_type": np.empty(0, np.int8)})
+# A call of the engine costs the same for one minute as for several, and more than all the rest.
+_MINUTES_A_CALL = 4
 _MINUTE_CENTERS = Grid.fit(np.array([MINUTE // 2]), "center")
 _SLOW_STEP = 90 * SECOND
 _BEFORE_ALL_TIME = -(2**62)
@@ -29,7 +30,7 @@ _BEFORE_ALL_TIME = -(2**62)
 class Tracker:
     """Takes records in any order, with NaN for unusable values, in calls of any size.
 
-    The result never depends on how they are cut into calls. Public attributes are saved state.
+    The result never depends on how they are cut into calls. `state` saves what it must remember.
     """
 
     def __init__(self, options: Options, counts: Counts) -> None:
@@ -45,6 +46,8 @@ class Tracker:
         """The first distinct stamps, which show the step."""
         self.open_samples: list[Batch] = []
         """Those of the minute that is being averaged."""
+        self.queued: list[Batch] = []
+        """Minutes that the engine has yet to see."""
         self.flushed_minute = _BEFORE_ALL_TIME
         """The last minute whose samples were averaged before it had ended."""
         self.doubted_after: int | None = None
@@ -54,7 +57,6 @@ class Tracker:
         self.accepted = False
         """Whether the last call had a record that was not skipped."""
         self._received: list[Batch] = []
-        self._released: list[Batch] = []
 
     def use_grid(self, grid: Grid) -> None:
         self.grid = grid
@@ -86,7 +88,7 @@ class Tracker:
             start += 1
         for first, stop in pairwise(self._regular_stretches(records.time, start)):
             self._take(records, first, stop, final)
-        self._settle(final)
+        self._settle(final, _MINUTES_A_CALL)
         return self._hand_over(final)
 
     def flush(self) -> tuple[Batch, Batch]:
@@ -168,7 +170,7 @@ class Tracker:
                 self.flushed_minute = self._minute(record.time)
         if fresh := [record for record in held if not record.flushed]:
             rows = self._rows(fresh)
-            # Stamps that were apart on a first guess at the grid may share a slot of the fitted one.
+            # Stamps that were apart on a guessed grid may share a slot of the fitted one.
             firsts = samples.first_of_each(self._place(rows.time))
             self._counts.repeated += len(rows) - len(firsts)
             self._release(rows.take(firsts), labelled=not self._averages)
@@ -184,7 +186,7 @@ class Tracker:
             labels = self.provisional.label(minutes, self.grid, remember=True)
             if not labelled:
                 self._show(minutes, labels)
-            self._released.append(minutes)
+            self.queued.append(minutes)
 
     def _whole_minutes(self, rows: Batch) -> Batch:
         """The means of the minutes that these samples bring to an end."""
@@ -192,7 +194,7 @@ class Tracker:
         late = int(minutes.searchsorted(self.flushed_minute, "right"))
         self._counts.late += late
         if late == len(rows):
-            return _NO_LABELS
+            return NO_LABELS
         newest = int(minutes.searchsorted(minutes[-1]))
         ended = [rows.slice(late, newest)] if newest > late else []
         if self.open_samples and self._minute(int(self.open_samples[0].time[0])) < minutes[-1]:
@@ -202,17 +204,20 @@ class Tracker:
 
     def _means(self, parts: list[Batch]) -> Batch:
         if not parts:
-            return _NO_LABELS
+            return NO_LABELS
         return samples.average_minutes(Batch.concat(parts), self._options.stamp)
 
     def _show(self, minutes: Batch, labels: np.ndarray) -> None:
         self.newest_label = int(labels[-1])
         self._received.append(Batch(minutes.time, {"ghi": minutes["ghi"], "sky_type": labels}))
 
-    def _settle(self, final: list[Batch]) -> None:
-        if self._released:
-            final += self.stream.push(_join(self._released))
-            self._released = []
+    def _settle(self, final: list[Batch], group: int) -> None:
+        """Give the engine as many whole groups of minutes as are queued."""
+        count = sum(map(len, self.queued))
+        if count >= group:
+            minutes, whole = _join(self.queued), count - count % group
+            self.queued = [minutes.tail(whole)] if whole < count else []
+            final += self.stream.push(minutes.slice(0, whole) if self.queued else minutes)
 
     def _hand_over(self, final: list[Batch]) -> tuple[Batch, Batch]:
         received, self._received = self._received, []
@@ -233,7 +238,7 @@ class Tracker:
             record.flushed = True
         self.open_samples, self.flushed_minute = [], flushed
         self.provisional.recent = self.provisional.recent[:0]
-        self._settle(final)
+        self._settle(final, 1)
         final += self.stream.finish()
 
     def _note_step(self, time: int) -> None:
@@ -276,7 +281,7 @@ class Tracker:
 def _join(batches: list[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
-    return Batch.concat(batches) if batches else _NO_LABELS
+    return Batch.concat(batches) if batches else NO_LABELS
 
 
 def _now() -> int:
