@@ -115,8 +115,7 @@ class DateParser:
 
     def fields(self, text: str) -> frozenset[str]:
         """The names of the fields that this text has: none if it is not a stamp."""
-        found = _match(self.patterns, text.strip().encode().translate(_TO_SHAPE).decode())
-        return frozenset(key for key, part in found.groupdict().items() if part) if found else _NONE
+        return _fields(self.patterns, text.encode()[: _LONGEST + 1].translate(_TO_SHAPE))
 
     def _read(
         self, found: re.Match[str], digits: np.ndarray, starts: np.ndarray
@@ -151,7 +150,6 @@ class DateParser:
 
 STAMP_PARSER = DateParser()
 CLOCK_PARSER = DateParser(_CLOCKS)
-_NONE: frozenset[str] = frozenset()
 
 
 def format_parser(time_format: str) -> DateParser:
@@ -217,16 +215,16 @@ _MONTH_STARTS = (
 )
 
 
+@functools.lru_cache(maxsize=1024)
+def _fields(patterns: tuple[str, ...], shape: bytes) -> frozenset[str]:
+    found = _match(patterns, shape.decode(errors="replace").strip())
+    return frozenset(key for key, part in (found.groupdict() if found else {}).items() if part)
+
+
 def _match(patterns: tuple[str, ...], shape: str) -> re.Match[str] | None:
     # Fields are found by their places among the bytes, which holds only for ASCII.
-    if len(shape) > _LONGEST or ("00" not in shape and "0:0" not in shape) or not shape.isascii():
-        return None
-    return _match_cached(patterns, shape)
-
-
-@functools.lru_cache(maxsize=1024)
-def _match_cached(patterns: tuple[str, ...], shape: str) -> re.Match[str] | None:
-    for pattern in patterns:
-        if found := re.fullmatch(pattern, shape, re.IGNORECASE):
-            return found
+    if len(shape) <= _LONGEST and "0" in shape and shape.isascii():
+        for pattern in patterns:
+            if found := re.fullmatch(pattern, shape, re.IGNORECASE):
+                return found
     return None
