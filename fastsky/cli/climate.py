@@ -35,7 +35,7 @@ def _method(name: str, *tables: str) -> Callable[[Command], click.Command]:
             "-o",
             "--output",
             metavar="OUT",
-            help="A .parquet, .csv or .arrow file for the main table, or - for CSV on standard output.",
+            help="The main table: a .parquet, .csv or .arrow file, or - for standard output.",
         ),
         click.option(
             "--table",

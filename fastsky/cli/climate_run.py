@@ -12,6 +12,7 @@ import click
 import pyarrow as pa
 
 from fastsky import arrays
+from fastsky.archive.outcome import some
 from fastsky.archive.record import StationRecord
 from fastsky.cli.running import describe_site, printable, watching
 from fastsky.climate import summary
@@ -19,6 +20,7 @@ from fastsky.climate.files import run_files
 from fastsky.climate.okta_fits import Oktas
 from fastsky.climate.reading import Method, lone_input
 from fastsky.io import ReadOptions, open_source
+from fastsky.io.options import VALUE_ROLES
 from fastsky.io.writers import STANDARD_OUTPUT, output_format, write_table
 from fastsky.plot.style import figure_format, save_figure
 
@@ -83,7 +85,8 @@ def run(
 
     for record, result in [] if quiet else outcomes.results:
         columns = record.parts[0].file.source.columns
-        read = (role if role == own else f"{role} from {own}" for role, own in columns.items())
+        values = {role: columns[role] for role in VALUE_ROLES if role in columns}
+        read = (role if role == own else f"{role} from {own}" for role, own in values.items())
         heading = [f"{record.source}: {describe_site(record.site)}", f"Columns: {', '.join(read)}"]
         for line in (*heading, "", *getattr(summary, name)(result)):
             click.echo(printable(line), err=to_stdout)
@@ -106,4 +109,5 @@ def _draw(name: str, records: Sequence[StationRecord], results: Sequence[Any], p
     figures = importlib.import_module(f"fastsky.climate.figures.{name}")
     for number, (record, result) in enumerate(zip(records, results, strict=True), 1):
         target = path if len(results) == 1 else path.with_stem(f"{path.stem}-{number}")
-        save_figure(figures.draw(result, record.name or Path(record.files[0]).name), target)
+        title = record.name or some([Path(file).name for file in record.files], 1)
+        save_figure(figures.draw(result, printable(title)), target)

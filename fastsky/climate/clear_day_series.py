@@ -60,7 +60,7 @@ class Threshold:
     years: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ClearDays:
     """The result of `clear_days`. Fluxes are in W/m², and a trend is None without enough years.
 
@@ -123,7 +123,7 @@ class ClearDaysMethod:
         top = top_of_atmosphere(time, record.site.latitude, SOLAR_CONSTANT)
         transmittance = ghi / np.where(top > DARK, top, np.nan)
         record.repairs.count(
-            "days of polar night or near it, which have no transmittance", np.sum(top <= DARK)
+            "days of polar night or near it, which have no transmittance", (top <= DARK).sum()
         )
         if np.isnan(transmittance).all():
             cause = "it lies wholly in polar night" if top.max() <= DARK else "no day has a GHI"
@@ -152,7 +152,7 @@ class ClearDaysMethod:
         if trend is None:
             record.repairs.note(
                 f"no trend: it needs {MIN_TREND_YEARS} years that each have {MIN_MONTHS_A_YEAR} "
-                f"months with {MIN_CLEAR_DAYS} clear days, and there are {np.isfinite(annual).sum()}"
+                f"months with {MIN_CLEAR_DAYS} clear days, and has {np.isfinite(annual).sum()}"
             )
         transmittance_trend = series.fit_trend(years.keys, annual_transmittance)
         mean_cloud = float(np.nanmean(cloud)) if record.has("cloud") else None
@@ -228,7 +228,8 @@ def _calibrate(
             f"and calibration needs {MIN_OVERLAP_YEARS}. {remedy}"
         )
 
-    thresholds, doubts = [], {}
+    thresholds = []
+    doubts: dict[str, list[str]] = {}
     for month in range(1, 13):
         values = single[overlaps & (by_month.keys % 12 == month - 1) & np.isfinite(single)]
         threshold, doubt = Threshold(month, None, years=len(values)), None
@@ -241,8 +242,8 @@ def _calibrate(
             threshold = Threshold(month, float(np.median(values)), years=len(values))
         else:
             drawn = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
-            ends = map(float, np.quantile(np.median(drawn, axis=1), (0.025, 0.975)))
-            threshold = Threshold(month, float(np.median(values)), *ends, years=len(values))
+            lowest, highest = np.quantile(np.median(drawn, axis=1), (0.025, 0.975)).tolist()
+            threshold = Threshold(month, float(np.median(values)), lowest, highest, len(values))
         thresholds.append(threshold)
         if doubt:
             doubts[doubt] = [*doubts.get(doubt, []), calendar.month_abbr[month]]

@@ -6,6 +6,8 @@ light in intervals when the sun cannot have given it.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from fastsky.batch import DAY, HOUR, MINUTE, Batch
@@ -27,12 +29,12 @@ def check_clock(rows: Batch, step: int, site: Site, zone: str | None) -> Finding
     time, ghi = rows.time[known], rows["ghi"][known]
     # The halves of the year are judged apart, to catch daylight saving time.
     summer = (months_of(time) - 3) % 12 < 7
-    halves = (_shift(time[half], ghi[half], step, site) for half in (summer, ~summer))
-    found = [half for half in halves if half is not None]
-    if not any(proven for _, proven in found):
+    halves = [_Sample(time[half], ghi[half], step, site) for half in (summer, ~summer)]
+    halves = [half for half in halves if half.days >= _MIN_DAYS]
+    proven = [half.shift for half in halves if half.proves_its_shift()]
+    if not proven:
         return None
-    shifts = [shift for shift, _ in found]
-    shift = min((shift for shift, proven in found if proven), key=abs)
+    shifts, shift = [half.shift for half in halves], min(proven, key=abs)
     hours = shift / HOUR
     causes = []
     if step // 2 <= abs(shift) <= step:
@@ -54,32 +56,38 @@ def check_clock(rows: Batch, step: int, site: Site, zone: str | None) -> Finding
     return Finding(message, refuses=zone is None and abs(shift) >= _ABOUT_AN_HOUR)
 
 
-def _shift(time: np.ndarray, ghi: np.ndarray, step: int, site: Site) -> tuple[int, bool] | None:
-    """How late the light comes, and whether impossible light proves it."""
-    days = np.unique(time[ghi > 2 * DARK] // DAY)
-    if len(days) < _MIN_DAYS:
-        return None
-    days = days[:: 1 + len(days) * (DAY // step) // _ROWS_SAMPLED]
-    sampled = np.isin(time // DAY, days)
-    time, ghi = time[sampled], np.maximum(ghi[sampled], 0)
-    # Roots weigh dawn and dusk, which cloud cannot move, above the middle of the day.
-    suns = np.sqrt(potential_radiation(time - _SHIFTS[:, None], site))
-    likeness = suns @ np.sqrt(ghi) / (np.linalg.norm(suns, axis=1) + 1e-9)
-    shift = int(_SHIFTS[likeness.argmax()])
+class _Sample:
+    """Evenly spread days that saw light."""
 
-    def days_too_bright(late: int) -> int:
-        within = (np.arange(5)[:, None] - 2) * step // 5
-        ceiling = 1.3 * potential_radiation(time - late + within, site).mean(axis=0) + 2 * DARK
-        return len(np.unique(time[ghi > ceiling] // DAY))
+    def __init__(self, time: np.ndarray, ghi: np.ndarray, step: int, site: Site) -> None:
+        days = np.unique(time[ghi > 2 * DARK] // DAY)
+        days = days[:: 1 + len(days) * (DAY // step) // _ROWS_SAMPLED]
+        sampled = np.isin(time // DAY, days)
+        self.days, self._step, self._site = len(days), step, site
+        self._time, self._ghi = time[sampled], np.maximum(ghi[sampled], 0)
 
-    now = days_too_bright(0)
-    often = now >= max(_MIN_DAYS, _MIN_SHARE_OF_DAYS * len(days))
-    return shift, abs(shift) >= 30 * MINUTE and often and 3 * days_too_bright(shift) <= now
+    @functools.cached_property
+    def shift(self) -> int:
+        """How late the light comes. Roots give weight to dawn and dusk, which cloud cannot move."""
+        suns = np.sqrt(potential_radiation(self._time - _SHIFTS[:, None], self._site))
+        likeness = suns @ np.sqrt(self._ghi) / (np.linalg.norm(suns, axis=1) + 1e-9)
+        return int(_SHIFTS[likeness.argmax()])
+
+    def proves_its_shift(self) -> bool:
+        now = self._days_too_bright(0)
+        if now < max(_MIN_DAYS, _MIN_SHARE_OF_DAYS * self.days):
+            return False
+        return abs(self.shift) >= 30 * MINUTE and 3 * self._days_too_bright(self.shift) <= now
+
+    def _days_too_bright(self, late: int) -> int:
+        instants = self._time - late + (np.arange(5)[:, None] - 2) * self._step // 5
+        ceiling = 1.3 * potential_radiation(instants, self._site).mean(axis=0) + 2 * DARK
+        return len(np.unique(self._time[self._ghi > ceiling] // DAY))
 
 
 def _offset(hours: float, site: Site) -> str:
-    """The zone this far ahead of UTC, of the two that share a clock, nearer to the site."""
-    solar = site.longitude / 15
-    hours = solar + (hours - solar + 12) % 24 - 12
+    """The zone this far ahead of UTC. Near the date line two zones share a clock."""
+    if hours <= -10 and site.longitude > 0:
+        hours += 24
     minutes = round(hours) * 60 if abs(hours - round(hours)) < 0.4 else round(hours * 2) * 30
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from fastsky.climate.reading import Method, StationInput, lone_input
 from fastsky.errors import InputError
 from fastsky.frames import like, to_table
-from fastsky.io import ReadOptions, Record, arrow_zone, open_table
+from fastsky.io import ReadOptions, Record, open_table
+from fastsky.io.zones import find_zone
 from fastsky.site import as_site
 from fastsky.stream.job import Needs
 
@@ -56,7 +57,7 @@ class FrameInput:
                 midnights, self._time.tz, ambiguous="earliest", nonexistent="latest"
             )
         elif not dated and self._time.tz is None and self._tz is not None:
-            time = pc.local_timestamp(time.cast(pa.timestamp("us", arrow_zone(self._tz))))
+            time = pc.local_timestamp(time.cast(pa.timestamp("us", find_zone(str(self._tz)).name)))
         return time.cast(self._time, safe=False)
 
 

@@ -66,6 +66,10 @@ class Measurements:
         With `only_where_absent`, a month that has most of its nights is left as it is.
         """
         rows, step = self.rows, self.step
+        slots = (rows.time[-1] - rows.time[0]) // step + 1
+        present = [np.isfinite(rows[name]).sum() for name in _DARK_AT_NIGHT if name in rows]
+        if only_where_absent and slots - min(present, default=slots) < DAY // step:
+            return self
         dates = np.unique(solar_dates(rows.time, self.site))
         around = np.unique(dates[:, None] + np.arange(-1, 2))
         time = (around[:, None] * DAY + np.arange(rows.time[0] % step, DAY, step)).ravel()

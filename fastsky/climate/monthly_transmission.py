@@ -28,12 +28,12 @@ _MIN_MONTHS_A_YEAR = 6
 _REMARKS = {
     "polar": "months of polar night or near it, which have no slope and whose clear-sky flux is "
     "the potential radiation",
-    "sparse": f"months without a slope because they have {MIN_SUNLIT_VALUES} sunlit values or fewer",
+    "sparse": f"months without a slope, having {MIN_SUNLIT_VALUES} sunlit values or fewer",
     "cloudy": f"months without a slope because no window up to {WINDOWS[-1]} months fits well",
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transmission:
     """The result of `transmission`. Fluxes are in W/m².
 

@@ -32,7 +32,7 @@ _MIN_DIFFERENT_VALUES = 10
 _FIT_COLUMNS = ("a", "c", "k", "p", "d", "log_likelihood", "chi2", "p_value", "mean")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Oktas:
     """The result of `oktas`.
 
@@ -58,7 +58,7 @@ class Oktas:
     hourly: Any
     transitions: dict[str, tuple[tuple[float, ...] | None, ...]]
     kasten_czeplak: KastenCzeplak | None
-    _simulator: Simulator = field(repr=False, compare=False)
+    _simulator: Simulator = field(repr=False)
 
     def simulate(
         self,

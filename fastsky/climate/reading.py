@@ -25,6 +25,7 @@ from fastsky.climate.screening import Screen, check_brightness
 from fastsky.climate.series import HALF_HOUR, months_of
 from fastsky.errors import InputError, Repairs
 from fastsky.io import ReadOptions, Source
+from fastsky.io.clear_sky import open_clear_sky
 from fastsky.io.zones import find_zone
 from fastsky.site import Site
 from fastsky.stream.intake import Intake
@@ -136,11 +137,13 @@ class StationInput:
         steps = [stamps.commonest_step(time) for time in samples]
         known = Counter(step for step in steps if step)
         usual = known.most_common(1)[0][0] if known else None
-        usual = usual or stamps.commonest_step(np.concatenate(samples)) or DAY
+        usual = usual or stamps.commonest_step(np.concatenate(samples))
+        if usual is None and np.any(np.concatenate(samples) % DAY):
+            raise InputError(f"{self.source}: one row does not tell its step. Give more rows.")
         groups: dict[tuple[int, str | None], list[Part]] = {}
         for part, step, time in zip(parts, steps, samples, strict=True):
             if len(time):
-                groups.setdefault((step or usual, part.file.source.stamp), []).append(part)
+                groups.setdefault((step or usual or DAY, part.file.source.stamp), []).append(part)
         return ((step, self.record.only(members)) for (step, _), members in groups.items())
 
     def _minutes(self, record: StationRecord, step: int, target: int) -> Measurements:
@@ -209,8 +212,6 @@ class StationInput:
         return replace(pieces[0], rows=rows, in_oktas=any(piece.in_oktas for piece in pieces))
 
     def _with_clear_sky(self, record: Measurements) -> Measurements:
-        from fastsky.io.clear_sky import open_clear_sky
-
         path = str(self.clear_sky)
         source = open_clear_sky(path, self.options)
         source.stamp = source.stamp or record.stamp

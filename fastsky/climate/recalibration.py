@@ -30,7 +30,7 @@ _TOLERANT = Thresholds(cloudless_min_kcs=0.7, cloudless_max_kcs=1.3)
 _NEAR_THE_LIMIT = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """The result of `calibration`. Measured GHI times the factor meets the clear sky.
 
@@ -91,10 +91,10 @@ class CalibrationMethod:
         months = Groups(series.months_of(days.keys))
         enough = months.count(factor) >= _MIN_DAYS_A_MONTH
         monthly = np.where(enough, months.median(factor), np.nan)
-        station.repairs.count("months with too few cloudless days for a factor", np.sum(~enough))
+        station.repairs.count("months with too few cloudless days for a factor", (~enough).sum())
         station.repairs.count(
             "months whose factor may be understated, since GHI is near 30 % off the clear sky",
-            np.sum(np.abs(1 / monthly - 1) > _NEAR_THE_LIMIT),
+            (np.abs(1 / monthly - 1) > _NEAR_THE_LIMIT).sum(),
         )
         years = Groups(series.years_of(months.keys))
         annual = years.mean(series.anomalies(months.keys, monthly), _MIN_MONTHS_A_YEAR)

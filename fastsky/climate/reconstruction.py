@@ -31,7 +31,7 @@ _SMOOTHING_YEARS = 5
 _MIN_DAYS_A_YEAR = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sunshine:
     """The result of `sunshine`. Fluxes are daily means in W/m²; times 0.0864 they are MJ/m².
 
@@ -59,7 +59,7 @@ class Sunshine:
     trend : Trend or None
         Of the annual anomalies of the joined series.
     change_points : tuple of ChangePoint
-        Its steps.
+        Its steps, in order of time. They are sought only with ten years or more.
     drift : Trend or None
         Of the annual mean of estimate minus measurement, judged at 99 %.
     drift_change_points : tuple of ChangePoint
@@ -118,7 +118,7 @@ class SunshineMethod:
         top = top_of_atmosphere(time, record.site.latitude, SOLAR_CONSTANT)
         sunlit = np.where(top > DARK, 1.0, np.nan)
         record.repairs.count(
-            "days of polar night or near it, which have no estimate", np.sum(top <= DARK)
+            "days of polar night or near it, which have no estimate", (top <= DARK).sum()
         )
         relative = hours / (day_length(time, record.site.latitude) * sunlit)
         if np.isnan(relative).all():

@@ -80,7 +80,7 @@ class Screen:
             floor = np.where(dark, -50, -10)
         cause = f"are more than the sun can give there. {_WRONG_GHI}"
         ghi = self._without("GHI", time, ghi, ghi > ceiling, cause)
-        self.repairs.count("impossible GHI values taken as missing", np.sum(ghi < floor))
+        self.repairs.count("impossible GHI values taken as missing", (ghi < floor).sum())
         mended = np.select([ghi < floor, dark & (ghi < 0)], [np.nan, 0], ghi)
         return rows.with_columns({"ghi": mended})
 

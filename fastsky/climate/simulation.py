@@ -83,7 +83,9 @@ class Simulator:
             raise InputError("no two oktas of the record are an hour apart, so it has no chain.")
         # A last, extra row starts the walk, and restarts it from an okta that was never followed.
         rows = np.vstack([counts, np.zeros(len(OKTAS))])
-        cumulative = np.where(rows.any(axis=1)[:, None], rows, counts.sum(axis=1)).cumsum(axis=1)
+        cumulative = np.where(rows.any(axis=1, keepdims=True), rows, counts.sum(axis=1)).cumsum(
+            axis=1
+        )
         random, repairs = _random(seed), Repairs()
         chances = frozen(cumulative / cumulative[:, -1:])
         okta = walk_chain(chances, len(OKTAS), frozen(random.random(hours))).astype(float)

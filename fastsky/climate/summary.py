@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.climate.change_points import ChangePoint
+from fastsky.climate.change_points import MIN_YEARS, ChangePoint
 from fastsky.climate.clear_day_series import (
     CORRECTION,
     TRANSMITTANCE_CORRECTION,
@@ -73,12 +73,12 @@ def sunshine(result: Sunshine) -> Iterator[str]:
         formats |= {"rmse_percent": ".1f", "correlation": ".3f"}
         yield from _table(formats, _rows(result.errors, formats))
         yield _line("Drift of that difference", _trend(result.drift, _FLUX))
-        yield from _change_points("  its change points", result.drift_change_points)
+        yield from _change_points("  its change points", result.drift_change_points, result.drift)
     for label, name in (("Mean estimate", "ghi_estimate"), ("Mean joined series", "ghi_joined")):
         mean = np.nanmean(numbers(result.data, name))
         yield _line(label, f"{mean:.1f} W/m², or {mean * MEGAJOULES_A_DAY:.2f} MJ/m² a day")
     yield _line("Trend", _trend(result.trend, _FLUX))
-    yield from _change_points("Change points", result.change_points)
+    yield from _change_points("Change points", result.change_points, result.trend)
 
 
 def calibration(result: Calibration) -> Iterator[str]:
@@ -119,14 +119,17 @@ def _trend(trend: Trend | None, unit: str = "") -> str:
     )
 
 
-def _change_points(label: str, points: Sequence[ChangePoint]) -> Iterator[str]:
-    if not points:
+def _change_points(label: str, points: Sequence[ChangePoint], trend: Trend | None) -> Iterator[str]:
+    if trend is None or trend.years < MIN_YEARS:
+        yield _line(label, f"not sought: under {MIN_YEARS} years")
+    elif not points:
         yield _line(label, "none found")
     for point in points:
         yield _line(
             label if point is points[0] else "",
             f"{point.year}, then {point.shift:+.1f} W/m² (p = {point.p_value:.2g}; "
-            f"nominal p = {point.nominal_p_value:.2g}; signal to noise {point.signal_to_noise:.2f})",
+            f"nominal p = {point.nominal_p_value:.2g}; "
+            f"signal to noise {point.signal_to_noise:.2f})",
         )
 
 

@@ -47,10 +47,10 @@ def draw(result: Oktas, title: str) -> Figure:
     parts.finish(axes["b"], "Cloud cover by day", "Oktas", "% of hours")
     parts.finish(axes["c"], "Mean clear-sky index", "Oktas")
 
-    place = axes["d"].get_subplotspec()
-    assert place is not None
+    area = axes["d"].get_subplotspec()
+    assert area is not None
     axes["d"].remove()
-    grid = place.subgridspec(len(OKTAS), len(BANDS)).subplots(sharex=True)
+    grid = area.subgridspec(len(OKTAS), len(BANDS)).subplots(sharex=True, squeeze=False)
     for fit in result.data.to_pylist():
         if fit["n"]:
             rows = used[fit["observer"]] & (okta == fit["okta"]) & (band == fit["band"])

@@ -35,7 +35,7 @@ def draw(result: Sunshine, title: str) -> Figure:
     joined = months.mean(numbers(data, "ghi_joined"), _MIN_DAYS_A_MONTH)
     ax.plot(middles, joined, color=PALE, lw=0.7)
     rebuilt = np.where(np.isnan(measured), joined, np.nan)
-    for values, color, label in ((rebuilt, BLUE, "From sunshine"), (measured, SLATE, "Measured")):
+    for values, color, label in ((rebuilt, RED, "From sunshine"), (measured, SLATE, "Measured")):
         if np.isfinite(values).any():
             ax.plot(middles, values, ".", ms=3.5, color=color, label=label)
     ax.ticklabel_format(axis="x", useOffset=False)
