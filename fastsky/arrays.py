@@ -42,6 +42,16 @@ def concatenate(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts, out=empty(sum(map(len, parts)), first.dtype))
 
 
+def take(column: Any, rows: np.ndarray) -> Any:
+    """A copy of these rows of a NumPy or Arrow array."""
+    if not isinstance(column, np.ndarray):
+        return column.take(from_numpy(rows))
+    if rows.nbytes < _POOLED_BYTES:
+        return column[rows]
+    # With the default mode, NumPy would fill a temporary array first.
+    return np.take(column, rows, out=empty(len(rows), column.dtype), mode="wrap")
+
+
 def from_numpy(values: np.ndarray, type: pa.DataType | None = None, valid: Any = None) -> pa.Array:
     """An Arrow array over `values`, null where `valid` is false or, without it, at NaN."""
     if valid is None and values.dtype.kind == "f":

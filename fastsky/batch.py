@@ -57,13 +57,8 @@ class Batch:
 
     def take(self, rows: np.ndarray) -> Batch:
         """A copy of the rows with these numbers."""
-        columns = {
-            name: column[rows]
-            if isinstance(column, np.ndarray)
-            else column.take(arrays.from_numpy(rows))
-            for name, column in self.columns.items()
-        }
-        return Batch(self.time[rows], columns)
+        columns = {name: arrays.take(column, rows) for name, column in self.columns.items()}
+        return Batch(arrays.take(self.time, rows), columns)
 
     def with_columns(self, columns: Mapping[str, Any]) -> Batch:
         """The same rows, with these columns added or replaced."""

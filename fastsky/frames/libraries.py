@@ -138,10 +138,11 @@ class PandasFrame(ArrowFrame):
                 data[name] = self._own(own[name]) if can_share else self._own(own[name]).copy()
             elif isinstance(column, np.ndarray):
                 data[name] = column if column.flags.writeable else column.copy()
+            elif column.type == pa.bool_():
+                flags, missing = arrays.to_bools(column), arrays.null_mask(column)
+                data[name] = pd.arrays.BooleanArray(flags, missing)
             else:
-                data[name] = column.to_pandas(
-                    types_mapper={pa.bool_(): pd.BooleanDtype()}.get
-                ).array
+                data[name] = column.to_pandas().array
         index = self.frame.index if own else None
         if self._time_is_index and "time" in data and "time" in own:
             del data["time"]

@@ -39,7 +39,10 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as a part of them."""
+    """Compile a function that only kernels call. It is cached as a part of them.
+
+    To compile sooner it has no entry for Python, and calling it from there would crash.
+    """
     compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
     return cast(Function, compiler(function))
 

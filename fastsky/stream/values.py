@@ -8,8 +8,12 @@ from fastsky import arrays
 from fastsky.errors import InputError, Repairs
 from fastsky.kernels.survey import count_odd_values
 
-_IRRADIANCES = ("ghi", "dni", "dhi", "ghics", "dnics", "dhics", "ghicda")
-PLAUSIBLE = {**dict.fromkeys(_IRRADIANCES, (-50.0, 2500.0)), "sza": (0.0, 180.0)}
+PLAUSIBLE = {
+    **dict.fromkeys(("ghi", "ghics", "dnics", "dhics", "ghicda"), (-50.0, 2500.0)),
+    # Wide, so that quality control sees a tracker's faults; codes like -99.9 and 6999 stay outside.
+    **dict.fromkeys(("dni", "dhi"), (-98.0, 6000.0)),
+    "sza": (0.0, 180.0),
+}
 
 
 def plausible(name: str, values: np.ndarray) -> tuple[np.ndarray, int]:
