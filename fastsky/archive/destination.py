@@ -40,6 +40,9 @@ class Destination:
         path = Path(self.output or STANDARD_OUTPUT).absolute()
         return path if self.is_folder else path.parent
 
+    def holds(self, path: Target) -> bool:
+        return Path(path).absolute().parent == self.folder
+
     @contextlib.contextmanager
     def open(
         self,

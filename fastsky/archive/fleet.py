@@ -155,7 +155,7 @@ class Fleet:
         return next((name for name in in_path if name in self._sites), stated)
 
     def _member(self, name: str | None, file: InputFile) -> Member:
-        site = file.source.site
+        site = file.source.sites.get(name or "", file.source.site)
         for member in self._by_name.setdefault(name, []):
             unplaced = member.site is None or site is None
             if _near(member.site, site) or (unplaced and (name or member.site == site)):

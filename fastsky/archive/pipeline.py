@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 Write = Callable[[Batch], None]
 
 _DEPTH = 2
+_SMALL_ROWS = 2**13
 
 
 def map_ahead(
@@ -81,6 +82,12 @@ def coalesce(batches: Iterable[Batch], rows: int) -> Iterator[Batch]:
             yield joined
     if held:
         yield Batch.concat(held)
+
+
+def join_small(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Spare later steps their cost a batch, without copying any large one."""
+    for _, alike in itertools.groupby(batches, lambda batch: len(batch) < _SMALL_ROWS):
+        yield from coalesce(alike, _SMALL_ROWS)
 
 
 @contextlib.contextmanager

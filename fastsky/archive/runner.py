@@ -56,6 +56,8 @@ def run_files(
     threads, options = thread_count(threads), options or ReadOptions()
     destination = Destination(output)
     run = Run(destination.output)
+    if destination.is_folder and any(destination.holds(target) for target in also_writes):
+        destination.folder.mkdir(parents=True, exist_ok=True)
     if clear_sky is not None:
         # Absolute, since a worker's current folder is not ours.
         job = ClearSkyJob(job, os.path.abspath(clear_sky) if scheduler else clear_sky, options)
@@ -93,7 +95,9 @@ def run_files(
         outcomes = _work(worker, tasks, at_once, client, survey.meter)
         for outcome in stack.enter_context(contextlib.closing(outcomes)):
             run.skipped |= outcome.skipped
-            if outcome.station is not None:
+            if outcome.station is None and not outcome.skipped:
+                run.repairs.count("stations left out, as they have no rows in the period")
+            elif outcome.station is not None:
                 deliver(outcome.sink, outcome.station.name)
                 run.stations.append(outcome.station)
                 if on_station is not None:

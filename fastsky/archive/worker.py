@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from fastsky.archive.files import Progress, UnreadableFile
 from fastsky.archive.outcome import StationRun, TallyFactory
-from fastsky.archive.pipeline import write_behind
+from fastsky.archive.pipeline import join_small, write_behind
 from fastsky.archive.record import Part, StationRecord
 from fastsky.archive.sinks import OutputError, Sink
 from fastsky.batch import Batch
@@ -92,7 +92,7 @@ class Worker:
                 sink.open(record) as write,
                 write_behind(write, self.threads) as put,
             ):
-                for batch in results:
+                for batch in join_small(results):
                     put(batch)
                     station.add(batch)
             return station

@@ -12,7 +12,7 @@ from fastsky.archive.classification import TypeCounts
 from fastsky.archive.outcome import some
 from fastsky.archive.shares import DailyShares
 from fastsky.batch import Batch
-from fastsky.io.writers import open_writer
+from fastsky.io.writers import Writer, open_writer, output_format
 from fastsky.site import Site
 from fastsky.stream.job import Job
 
@@ -51,7 +51,12 @@ class Extras:
 
             figure_format(plot)
         if shares is not None:
-            self._shares = self._files.enter_context(open_writer(shares, {"job": job.describe()}))
+            output_format(shares)
+            self._open_shares = functools.partial(open_writer, shares, {"job": job.describe()})
+
+    @functools.cached_property
+    def _shares(self) -> Writer:
+        return self._files.enter_context(self._open_shares())
 
     def collect(self, station: StationRun) -> None:
         """Use the bulky parts of the tally and let go of them, as there may be thousands."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -57,8 +58,19 @@ def _pairs(option: str, form: str, texts: Iterable[str]) -> dict[str, str]:
     return pairs
 
 
+def _hush(context: click.Context, option: click.Parameter, quiet: bool) -> bool:
+    """Keep the notice of compilation back, too."""
+    if quiet:
+        logger = logging.getLogger("fastsky")
+        context.call_on_close(functools.partial(logger.setLevel, logger.level))
+        logger.setLevel(logging.ERROR)
+    return quiet
+
+
 inputs_argument = click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+quiet_option = click.option(
+    "-q", "--quiet", is_flag=True, callback=_hush, help="Print only warnings and errors."
+)
 threads_option = click.option(
     "--threads",
     type=click.IntRange(min=1),

@@ -18,13 +18,13 @@ from tests.archive.support import (
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_file_that_fails_half_way_is_named_or_leaves_none_of_its_rows(tmp_path, threads):
-    first, second, third = minutes().iter_slices(DAY)
+    first, second, third = minutes(24 * DAY).iter_slices(8 * DAY)
     save(first, tmp_path / "in" / "1.parquet")
     save_damaged(second, tmp_path / "in" / "2.parquet")
     save(third, tmp_path / "in" / "3.parquet")
     out = tmp_path / "sky.parquet"
     out.write_text("earlier")
-    arguments = [tmp_path / "in", *AT_PAY, "-o", out, "--chunk-rows", 100, "--threads", threads]
+    arguments = [tmp_path / "in", *AT_PAY, "-o", out, "--chunk-rows", 1000, "--threads", threads]
     assert "2.parquet" in command(*arguments, exit_code=2).stderr
     assert out.read_text() == "earlier"
 

@@ -6,6 +6,7 @@ import signal
 import socket
 
 import polars as pl
+import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -37,6 +38,11 @@ def address():
         worker_dashboard_address="127.0.0.1:0",
         silence_logs=50,
     ) as cluster:
+        processes = [
+            psutil.Process(pid) for pid in (os.getpid(), *(w.pid for w in cluster.workers.values()))
+        ]
+        sockets = [each for process in processes for each in process.net_connections()]
+        assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
         yield cluster.scheduler_address
 
 
@@ -55,12 +61,13 @@ class DiesOnce:
 
 
 def test_a_worker_killed_in_mid_station_changes_nothing(tmp_path, address):
-    path, marker = save(fleet().sort("time"), tmp_path / "in.parquet"), tmp_path / "died"
+    path, marker = save(fleet(8 * DAY).sort("time"), tmp_path / "in.parquet"), tmp_path / "died"
     run = functools.partial(run_files, path, job=ClassifyJob(), sites=SITES)
     run(output=tmp_path / "here.parquet")
     tally = functools.partial(DiesOnce, marker, os.getpid())
     spread = run(output=tmp_path / "there.parquet", scheduler=address, tally=tally)
-    assert [station.tally.rows for station in spread.stations] == [2 * DAY] * 3
+    assert marker.exists()
+    assert [station.tally.rows for station in spread.stations] == [8 * DAY] * 3
     assert_frame_equal(*(pl.read_parquet(tmp_path / f"{n}.parquet") for n in ("here", "there")))
     assert sorted(os.listdir(tmp_path)) == ["died", "here.parquet", "in.parquet", "there.parquet"]
 

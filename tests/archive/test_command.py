@@ -43,9 +43,10 @@ def test_a_record_of_night_has_counts_but_no_shares(tmp_path):
 
 
 def test_standard_output_holds_only_the_data_even_after_a_restart(tmp_path):
-    path = save(pl.concat([minutes()[1:], minutes()[0]]), tmp_path / "in.csv")
+    long = minutes(10 * DAY)
+    path = save(pl.concat([long[1:], long[0]]), tmp_path / "in.csv")
     result = command(path, *AT_PAY, "-o", "-", "--chunk-rows", 500)
-    expected = labels(minutes())
+    expected = labels(long)
     assert_frame_equal(pl.read_csv(result.stdout_bytes, schema=expected.schema), expected)
     assert "CLOUDLESS" in result.stderr
 
@@ -74,13 +75,13 @@ def test_names_are_an_ordered_categorical(path, tmp_path):
 
 @pytest.mark.parametrize("names", [[], ["--names"]])
 def test_shares_are_by_station_and_local_solar_day(tmp_path, names):
-    path, sites = save(fleet(), tmp_path / "in.csv"), save_sites(tmp_path / "sites.csv")
+    path, sites = save(fleet(8 * DAY), tmp_path / "in.csv"), save_sites(tmp_path / "sites.csv")
     shares = tmp_path / "days.parquet"
     command(path, "--sites", sites, "--shares", shares, "--chunk-rows", 333, *names)
     for code, site in SITES.items():
         day = (pl.col("time") + timedelta(hours=site.longitude / 15)).dt.date().alias("date")
         known = pl.col("sky_type").filter(pl.col("sky_type") > 1)
-        expected = labels(minutes(2 * DAY, code), code).group_by(day, maintain_order=True)
+        expected = labels(minutes(8 * DAY, code), code).group_by(day, maintain_order=True)
         expected = expected.agg(
             known.len().cast(pl.Int64).alias("minutes"),
             *((known == type.value).mean().alias(type.name) for type in list(SkyType)[1:]),

@@ -33,10 +33,10 @@ def test_a_far_east_record_cut_at_midnight_utc_is_as_uncut(tmp_path, out, suffix
     assert (summary.rows, len(summary.files), summary.stations) == (len(whole), 4, ())
 
 
-@pytest.mark.parametrize("chunk_rows", [97, None])
+@pytest.mark.parametrize("chunk_rows", [997, None])
 @pytest.mark.parametrize("order", ["reversed", "shuffled", "one row late"])
 def test_unsorted_rows_are_as_sorted_and_counted_once(tmp_path, out, order, chunk_rows):
-    whole = minutes()
+    whole = minutes(8 * DAY)
     rows = {
         "reversed": whole.reverse(),
         "shuffled": whole.sample(fraction=1, shuffle=True, seed=1),

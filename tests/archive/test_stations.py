@@ -71,6 +71,13 @@ def test_a_station_column_in_any_order_and_any_number_of_files(
     assert {each["station"]: Site(**each["site"]) for each in stated} == SITES
 
 
+def test_a_result_of_many_stations_is_input_that_knows_its_sites(tmp_path):
+    first, second = tmp_path / "first.parquet", tmp_path / "second.parquet"
+    classify_files(save(fleet(), tmp_path / "in.csv"), first, sites=SITES, filters="none")
+    classify_files(first, second)
+    assert_each_station_as_alone(pl.read_parquet(second))
+
+
 def test_a_folder_gets_a_file_for_each_station(tmp_path):
     sites = save_sites(tmp_path / "in" / "sites.csv")
     save(fleet(), tmp_path / "in" / "fleet.csv")
@@ -79,6 +86,21 @@ def test_a_folder_gets_a_file_for_each_station(tmp_path):
     assert [path.name for path in files] == ["ASP.parquet", "PAY.parquet", "TAT.parquet"]
     assert_each_station_as_alone(pl.read_parquet(files))
     assert Site(**read_metadata(files[1])["site"]) == PAY
+
+
+def test_the_shares_may_go_in_the_new_folder_too(tmp_path):
+    path, out = save(minutes(), tmp_path / "in.csv"), tmp_path / "sky"
+    command(path, "--bsrn", "PAY", "-o", f"{out}/", "--shares", out / "days.csv")
+    assert sorted(os.listdir(out)) == ["46.815N_6.944E.parquet", "days.csv"]
+
+
+def test_a_station_with_no_rows_in_the_period_is_counted(tmp_path):
+    rows = fleet().filter((pl.col("station") != "TAT") | (pl.col("time").dt.day() == 1))
+    path = save(rows.filter(station="TAT").drop("station"), tmp_path / "TAT.csv")
+    others = save(rows.filter(pl.col("station") != "TAT"), tmp_path / "others.csv")
+    with pytest.warns(InputWarning, match="no rows in the period: 1"):
+        summary = classify_files([path, others], sites=SITES, start="2023-01-02")
+    assert (summary.stations, summary.rows) == (("PAY", "ASP"), 2 * DAY)
 
 
 def test_a_file_or_folder_named_after_a_station_of_the_table_is_that_stations(tmp_path):
