@@ -1,6 +1,7 @@
 """The live classifier: one update, a burst of backlog, ten years' memory, and real replays."""
 
 import gc
+import pickle
 
 import numpy as np
 import psutil
@@ -46,9 +47,12 @@ def test_backlog(benchmark, sample, result):
     benchmark.pedantic(burst, rounds=3, warmup_rounds=1)
 
 
-def resident_by_year(site, ghi, singly):
-    """MB resident after each year of a feed whose days begin with `singly` single updates."""
-    live, resident = fastsky.LiveClassifier(site), []
+def memory_by_year(site, ghi, singly):
+    """After each year, the MB of the process and the kB that the classifier holds.
+
+    Each day begins with `singly` single updates, and ends with a burst.
+    """
+    live, resident, held = fastsky.LiveClassifier(site), [], []
     clock = np.datetime64("2010-01-01T10:00") + np.arange(DAY_MINUTES)
     for day in range(YEARS * YEAR_DAYS):
         times = clock + day * DAY_MINUTES
@@ -59,20 +63,22 @@ def resident_by_year(site, ghi, singly):
         if (day + 1) % YEAR_DAYS == 0:
             gc.collect()
             resident.append(psutil.Process().memory_info().rss / 1e6)
-    return resident
+            held.append(len(pickle.dumps(live)) / 1e3)
+    return resident, held
 
 
 @pytest.mark.benchmark(group="live memory")
 def test_ten_years(benchmark, sample, rows):
     singly = min(240, rows // (YEARS * YEAR_DAYS))
     arguments = (sample.site, sample.data["ghi"].to_numpy(), singly)
-    resident = benchmark.pedantic(resident_by_year, arguments)
+    resident, held = benchmark.pedantic(memory_by_year, arguments)
     growth = max(resident) - resident[0]
     benchmark.extra_info.update(
-        rows=YEARS * YEAR_DAYS * DAY_MINUTES, resident_mb=resident, growth_mb=growth
+        rows=YEARS * YEAR_DAYS * DAY_MINUTES, resident_mb=resident, growth_mb=growth, held_kb=held
     )
     # One byte kept for each minute would be more than this.
     assert growth < 4
+    assert max(held) < 100
 
 
 @pytest.mark.benchmark(group="live replay")
