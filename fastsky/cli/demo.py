@@ -34,7 +34,7 @@ def sample_path() -> Path:
 @click.pass_context
 def command(context: click.Context) -> None:
     """Classify the bundled synthetic sample, plot it, and say what to try next."""
-    click.echo("Classifying three synthetic days. A first run also compiles the kernels.", err=True)
+    click.echo("Classifying three synthetic days.", err=True)
     arguments = [str(sample_path()), "--bsrn", "PAY", "--indices", "--plot", PICTURE]
     with classify.command.make_context("classify", arguments, parent=context) as classifying:
         classify.command.invoke(classifying)

@@ -59,7 +59,7 @@ class DayGrid:
 
     def draw(self, ax: Axes, clock: Clock, narrow: bool = False) -> None:
         """Draw the carpet of at least one row."""
-        from matplotlib.colors import to_rgba_array
+        from matplotlib.colors import ListedColormap, NoNorm
 
         numbers = np.array(list(self._columns))
         minutes = np.array([column.minutes for column in self._columns.values()])
@@ -70,10 +70,12 @@ class DayGrid:
         for number in numbers[shown]:
             image[:, (number - first) * width // (last - first + 1)] = self._columns[number].cells
 
-        colors = (to_rgba_array(["white", *style.COLORS.values()]) * 255).round().astype(np.uint8)
         left, right = date_numbers(np.array([first, last + 1]) * self._stride * DAY)
         ax.imshow(
-            colors[image],
+            image,
+            cmap=ListedColormap(["white", *style.COLORS.values()]),
+            norm=NoNorm(),
+            interpolation_stage="data",
             origin="lower",
             extent=(left, right, 0, 24),
             aspect="auto",

@@ -71,7 +71,7 @@ def save_overviews(overviews: Sequence[Overview], path: str | os.PathLike[str]) 
 def overview_figure(overviews: Sequence[Overview]) -> Figure:
     columns = 1 if len(overviews) <= 4 else 2 if len(overviews) <= 16 else 3
     rows = -(-len(overviews) // columns)
-    figure = style.new_figure(max(10.5, 6.0 * columns), 1.2 + 2.9 * rows)
+    figure = style.new_figure(max(10.5, 5.0 * columns), 1.5 + 2.6 * rows)
     curves: list[Any] = []
     for place, overview in enumerate(overviews, start=1):
         ax = figure.add_subplot(rows, columns, place)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Iterable, Sequence
@@ -35,6 +36,16 @@ INK, MUTED, GRID = "#22252F", "#6B7080", "#E8E9ED"
 FIGURE_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp")
 DOTS_PER_INCH = 150
 FONT_SIZE = 9
+_LEGEND_ENTRY_INCHES = 1.1
+LEGEND_STYLE: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": FONT_SIZE,
+    "labelcolor": INK,
+    "handlelength": 1.2,
+    "handletextpad": 0.5,
+    "columnspacing": 1.2,
+    "borderaxespad": 0.2,
+}
 
 
 def new_figure(width: float = 10.0, height: float = 4.0) -> Figure:
@@ -73,13 +84,16 @@ def type_patches(types: Iterable[SkyType] = KNOWN_TYPES) -> list[Patch]:
     return [Patch(facecolor=COLORS[kind], label=type_label(kind)) for kind in types]
 
 
-def legend_above(ax: Axes, handles: Iterable[Any], columns: int = 8) -> None:
+def legend_above(ax: Axes, handles: Iterable[Any]) -> None:
     """A legend in rows over the axes, where it hides no data."""
+    entries = list(handles)
+    inches = ax.get_window_extent().width / ax.figure.dpi
+    rows = math.ceil(len(entries) / max(1, inches // _LEGEND_ENTRY_INCHES))
     ax.legend(
-        handles=list(handles),
+        handles=entries,
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=columns,
+        ncols=math.ceil(len(entries) / max(rows, 1)),
         **LEGEND_STYLE,
     )
 
@@ -88,17 +102,6 @@ def figure_legend(figure: Figure, handles: Sequence[Any], edge: str = "upper") -
     """A legend in one row, along the upper or lower edge of a figure of several axes."""
     place: Any = f"outside {edge} center"
     figure.legend(handles=handles, loc=place, ncols=len(handles), **LEGEND_STYLE)
-
-
-LEGEND_STYLE: dict[str, Any] = {
-    "frameon": False,
-    "fontsize": FONT_SIZE,
-    "labelcolor": INK,
-    "handlelength": 1.2,
-    "handletextpad": 0.5,
-    "columnspacing": 1.2,
-    "borderaxespad": 0.2,
-}
 
 
 def figure_format(path: str | os.PathLike[str]) -> str:
