@@ -78,7 +78,7 @@ def test_ten_years(benchmark, sample, rows):
     )
     # One byte kept for each minute would be more than this.
     assert growth < 4
-    assert max(held) < 100
+    assert max(held) < 2 * held[0]
 
 
 @pytest.mark.benchmark(group="live replay")
