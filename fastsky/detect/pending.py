@@ -10,6 +10,9 @@ from fastsky.batch import Batch
 from fastsky.io.spool import Spool
 from fastsky.kernels.verdict import PENDING
 
+# Bytes: a station-year. One run has several such spools, whose memory adds up.
+SMALL_SPOOL = 8 * 2**20
+
 
 class RowReader:
     """Hands out the rows of one or more batches, any number at a time."""
@@ -36,7 +39,7 @@ class PendingRows:
     """
 
     def __init__(self) -> None:
-        self._rows = Spool()
+        self._rows = Spool(SMALL_SPOOL)
 
     def add(self, time: np.ndarray, verdict: np.ndarray) -> None:
         self._rows.append(Batch(time, {"verdict": verdict}))

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from fastsky.batch import DAY, MINUTE
 from fastsky.kernels.jit import helper, kernel
 from fastsky.kernels.least_deviations import fit_line
 from fastsky.kernels.verdict import NO, NO_VERDICT, YES
@@ -19,7 +20,7 @@ FIRST, REFINING, FINAL = 1, 2, 4
 # The row passes the first pass's fixed limits of the total; the final pass can judge it.
 USUAL_TOTAL, JUDGED = 8, 16
 
-_MINUTES_A_DAY = 1440
+_MOST_ROWS_A_DAY = DAY // MINUTE
 _HALF_WINDOW = 5
 _COS_88, _COS_93 = math.cos(math.radians(88)), math.cos(math.radians(93))
 
@@ -52,7 +53,7 @@ def screen(
     `limits` are the diffuse limit, the rate margin, the ratio's variability and the first b.
     """
     max_diffuse, rate_margin, max_variability, exponent = limits
-    kept, scaled = np.empty(_MINUTES_A_DAY, np.int64), np.empty(_MINUTES_A_DAY)
+    kept, scaled = np.empty(_MOST_ROWS_A_DAY, np.int64), np.empty(_MOST_ROWS_A_DAY)
     for day in range(len(noon_mu)):
         noon, count = noon_mu[day], 0
         for i in range(edges[day], edges[day + 1]):
@@ -126,8 +127,8 @@ def fit_days(
     clear_counts: np.ndarray,
 ) -> None:
     """Run the pass `which`, and fit each day's clear rows. `fits` must come in as NaN."""
-    log_mu, log_ghi = np.empty(_MINUTES_A_DAY), np.empty(_MINUTES_A_DAY)
-    log_ratio = np.empty(_MINUTES_A_DAY)
+    log_mu, log_ghi = np.empty(_MOST_ROWS_A_DAY), np.empty(_MOST_ROWS_A_DAY)
+    log_ratio = np.empty(_MOST_ROWS_A_DAY)
     for day in range(len(noon_mu)):
         a, b, noon = coefficients[day, 0], coefficients[day, 1], noon_mu[day]
         clear, count, high_sun, lowest, highest = 0, 0, 0, 1.0, 0.0

@@ -37,6 +37,15 @@ def test_chunking_changes_nothing(seed, midnight_sun, places):
         assert push_through(job.start, frame, site, places).equals(whole)
 
 
+def test_chunks_see_the_whole_of_a_day_that_never_ends():
+    # Diffuse light swells and fades, so that flags hinge on each day's exact factor.
+    frame = clear_days(8, POLAR, "2021-12-01")
+    frame = frame.with_columns(dhi=frame["dhi"] * (1 + 0.7 * np.sin(np.arange(len(frame)) / 400)))
+    whole = push_through(ALL.start, frame, POLAR)
+    assert 0.3 < whole["clear_bright_sun"].mean() < 0.9
+    assert push_through(ALL.start, frame, POLAR, range(0, len(frame), 100)).equals(whole)
+
+
 def test_row_by_row_is_the_same():
     frame = mixed_days(1, seed=1)
     single = push_through(ALL.start, frame, cuts=range(len(frame)))
@@ -46,7 +55,8 @@ def test_row_by_row_is_the_same():
 def test_threads_and_passes_from_disk_change_nothing(monkeypatch):
     frame = mixed_days(220, seed=2, start="2021-02-01")
     expected = push_through(ALL.start, frame)
-    monkeypatch.setattr(Spool.__init__, "__defaults__", (0,))
+    create = Spool.__init__
+    monkeypatch.setattr(Spool, "__init__", lambda spool, limit=None: create(spool, 0))
     assert push_through(ALL.start, frame, threads=3).equals(expected)
 
 
@@ -122,6 +132,7 @@ def test_stations_are_judged_apart(name):
 
 
 @each_detector
+@pytest.mark.filterwarnings("ignore:.*taken as missing:fastsky.InputWarning")
 @pytest.mark.parametrize("station", [name for name in STATIONS if "albuquerque" not in name])
 def test_real_stations_agree_with_their_sun_trackers(name, station):
     record = reference(station)

@@ -51,6 +51,7 @@ def test_inferred_limits_on_reference_stations(station):
         {"infer_limits": True},
         {"window_length": 3},
         {"window_length": 31},
+        {"window_length": 300, "var_diff": 1, "slope_dev": 900, "upper_line_length": 9000},
         {"mean_diff": 4},
         {"max_diff": 4},
         {"lower_line_length": -0.3},
@@ -107,6 +108,20 @@ def test_absent_rows_act_like_missing_values():
     frame = mixed_days(3, seed=4)
     filled = reno_hansen(frame.upsample("time", every="1m"))
     assert reno_hansen(frame).equals(filled.join(frame, "time", "semi", maintain_order="left"))
+
+
+def test_a_jittering_clock_changes_nothing():
+    frame = mixed_days(2, seed=4)
+    seconds = pl.Series(np.random.default_rng(0).integers(-3, 4, len(frame)))
+    jittered = frame.with_columns(pl.col("time") + pl.duration(seconds=seconds))
+    assert reno_hansen(jittered).drop("time").equals(reno_hansen(frame).drop("time"))
+
+
+def test_holes_in_the_clear_sky_act_as_in_pvlib():
+    frame = mixed_days(3, seed=6)
+    holes = np.random.default_rng(0).integers(0, len(frame), 80)
+    with pytest.warns(InputWarning, match="ghics"):
+        assert_like_pvlib(edit(edit(frame, holes[:40], ghics=np.nan), holes[40:], ghics=0))
 
 
 def test_a_record_shorter_than_a_window_has_no_verdict():

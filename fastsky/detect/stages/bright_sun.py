@@ -9,7 +9,7 @@ import numpy as np
 from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.detect.methods import BrightSun
-from fastsky.detect.pending import PendingRows
+from fastsky.detect.pending import SMALL_SPOOL, PendingRows
 from fastsky.io.spool import Spool
 from fastsky.kernels import bright_sun as kernels
 from fastsky.kernels.verdict import NO_VERDICT, PENDING
@@ -30,7 +30,7 @@ class BrightSunDetector:
         self._sky = SkyModel(site, threads=station.threads)
         self._days = SolarDays(site, station.grid)
         self._judging = Sliding(self._judge, _MARGIN, station.threads)
-        self._record, self._answers = PendingRows(), Spool()
+        self._record, self._answers = PendingRows(), Spool(SMALL_SPOOL)
 
     def add(self, batch: Batch) -> None:
         sky = self._sky.curves(batch, self._grid, ("sza", "mu", "ghics"))

@@ -9,6 +9,7 @@ import numpy as np
 from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.detect.methods import LongAckerman
+from fastsky.detect.pending import SMALL_SPOOL
 from fastsky.io.spool import Spool
 from fastsky.kernels import long_ackerman as kernels
 from fastsky.qc.flags import column_or_missing
@@ -26,7 +27,7 @@ class LongAckermanDetector:
         self._sky = SkyModel(site, threads=station.threads)
         self._days = SolarDays(site, station.grid)
         self._whole_days = WholeDays(self._days)
-        self._record, self._candidates = Spool(), Spool()
+        self._record, self._candidates = Spool(), Spool(SMALL_SPOOL)
         self._present: list[np.ndarray] = []
 
     def add(self, batch: Batch) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.detect.methods import JORDAN_HANSEN, JORDAN_HANSEN_STEPS, RenoHansen
-from fastsky.detect.pending import PendingRows
+from fastsky.detect.pending import SMALL_SPOOL, PendingRows
 from fastsky.errors import InputError
 from fastsky.io.spool import Spool
 from fastsky.kernels import reno_hansen as kernels
@@ -97,7 +97,7 @@ class RenoHansenDetector:
         """As in pvlib, the labels are from before the last update of the scale."""
         scale = 1.0
         for _ in range(self._method.max_iterations):
-            labels, sums = Spool(), (0.0, 0.0)
+            labels, sums = Spool(SMALL_SPOOL), (0.0, 0.0)
             for rows in self._label(scale):
                 sums = kernels.add_products(rows["ghi"], rows["ghics"], rows["verdict"], *sums)
                 labels.append(Batch(rows.time, {"verdict": rows["verdict"]}))
