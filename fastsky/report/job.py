@@ -20,6 +20,8 @@ from fastsky.stream.job import Chain, Needs, Stage, Station
 from fastsky.stream.sliding import run_stage
 
 DETECTORS = tuple(method() for method in METHODS.values())
+# A result row has over thirty columns, so a reader's chunk of them would be very large.
+_ROWS_AT_A_TIME = 2**16
 
 
 def obstacle(method: Method, has_site: bool, has_dhi: bool) -> str | None:
@@ -66,9 +68,11 @@ class _ReportStage:
         self._rows, self._verdicts = Spool(), Spool()
 
     def push(self, batch: Batch) -> tuple[()]:
-        self._rows.append(batch)
-        for verdicts in self._detectors.push(batch):
-            self._verdicts.append(verdicts)
+        for start in range(0, max(len(batch), 1), _ROWS_AT_A_TIME):
+            rows = batch.slice(start, start + _ROWS_AT_A_TIME)
+            self._rows.append(rows)
+            for verdicts in self._detectors.push(rows):
+                self._verdicts.append(verdicts)
         return ()
 
     def finish(self) -> Iterator[Batch]:
