@@ -132,7 +132,6 @@ def test_stations_are_judged_apart(name):
 
 
 @each_detector
-@pytest.mark.filterwarnings("ignore:.*taken as missing:fastsky.InputWarning")
 @pytest.mark.parametrize("station", [name for name in STATIONS if "albuquerque" not in name])
 def test_real_stations_agree_with_their_sun_trackers(name, station):
     record = reference(station)

@@ -9,13 +9,10 @@ from pvlib.irradiance import get_extra_radiation
 
 from fastsky.qc import check
 from fastsky.stream.sky import sun_at
-from fastsky.stream.values import PLAUSIBLE
 from tests.qc.records import SITE, mixed_days
 from tests.support import STATIONS, reference
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*taken as missing:fastsky.InputWarning", "ignore::DeprecationWarning:pvanalytics"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pvanalytics")
 
 
 @pytest.fixture(
@@ -54,8 +51,7 @@ def test_limits(checked, limits, suffix, lowest):
     )
     for name, passes in zip(("ghi", "dhi", "dni"), theirs, strict=True):
         # pvanalytics fails a missing value, and one that lies on a bound.
-        missing = ~data[name].between(*PLAUSIBLE[name])
-        assert ours[f"{name}_{suffix}"].isna().equals(missing)
+        assert ours[f"{name}_{suffix}"].isna().equals(data[name].isna())
         night_bound = {"physical": (100, 50, np.nan), "extreme": (50, 30, 10)}[limits]
         on_night_bound = data[name] == night_bound[("ghi", "dhi", "dni").index(name)]
         on_bound = (data[name] == lowest) | (on_night_bound & (data["sza"] >= 90))
