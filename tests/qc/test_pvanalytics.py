@@ -51,7 +51,8 @@ def test_limits(checked, limits, suffix, lowest):
     )
     for name, passes in zip(("ghi", "dhi", "dni"), theirs, strict=True):
         # pvanalytics fails a missing value, and one that lies on a bound.
-        assert ours[f"{name}_{suffix}"].isna().equals(data[name].isna())
+        missing = data[name].isna() | (data[name] < -98)  # Taken for codes on reading.
+        assert ours[f"{name}_{suffix}"].isna().equals(missing)
         night_bound = {"physical": (100, 50, np.nan), "extreme": (50, 30, 10)}[limits]
         on_night_bound = data[name] == night_bound[("ghi", "dhi", "dni").index(name)]
         on_bound = (data[name] == lowest) | (on_night_bound & (data["sza"] >= 90))
