@@ -62,12 +62,9 @@ class SkyView:
         bars = "_.,:;=*#" if options.ascii_only else "▁▂▃▄▅▆▇█"
         peak = max((minute.ghi for minute in minutes if minute.ghi > 100), default=100.0)
         yield from _hours(minutes, width, bars, peak)
-        yield Text("  ").join(
-            Text.assemble((_LETTERS[sky], _STYLES[sky]), " ", sky.name) for sky in KNOWN_TYPES[:3]
-        )
-        yield Text("  ").join(
-            Text.assemble((_LETTERS[sky], _STYLES[sky]), " ", sky.name) for sky in KNOWN_TYPES[3:]
-        )
+        keys = [Text.assemble((_LETTERS[sky], _STYLES[sky]), " ", sky.name) for sky in KNOWN_TYPES]
+        for first in range(0, len(keys), across := 3 if width == 60 else 2):
+            yield Text("  ").join(keys[first : first + across])
         yield Text(
             f"Lower case is provisional. {bars[-1]} is {peak:.0f} W/m². Times are UTC.", "dim"
         )

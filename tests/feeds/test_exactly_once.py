@@ -4,8 +4,10 @@ import contextlib
 import itertools
 import os
 import random
+import shutil
 import signal
 import time
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -28,6 +30,7 @@ from tests.feeds.support import (
     toa5,
     toa5_lines,
 )
+from tests.support import ROOT
 
 
 class PowerCut(BaseException):
@@ -156,6 +159,19 @@ def test_a_state_with_other_settings_is_refused_untouched(source, output, state,
     before = state.read_bytes(), output.read_bytes()
     assert "another site or other settings" in once(*change, code=2)
     assert (state.read_bytes(), output.read_bytes()) == before
+
+
+def sample_rows():
+    noon = datetime(2024, 6, 1, 11, tzinfo=UTC)
+    return [(noon + timedelta(minutes=at), 150.0 + at % 7) for at in range(200)]
+
+
+def test_a_state_of_version_1_goes_on(source, output, state, once):
+    """The sample was saved after 60 of these synthetic rows, before any record was written."""
+    shutil.copy(ROOT / "tests/samples/live_command_state_v1.json", state)
+    source.write_text(toa5(sample_rows()))
+    assert "140 minutes received" in once()
+    assert_complete(output, sample_rows(), stamp="end")
 
 
 def test_a_damaged_state_is_refused_untouched(source, state, once):

@@ -65,7 +65,7 @@ def test_a_file_may_be_cut_at_any_byte(source, output, once, write, encoding, st
 
 def test_a_half_written_value_waits_for_its_end(source, output, once):
     source.write_text("time,ghi\n2024-06-01T12:00:00Z,81")
-    once()
+    assert "waits for its end" in once()
     assert received(output) == []
     append(source, "2.4\n")
     once()

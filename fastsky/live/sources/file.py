@@ -83,6 +83,8 @@ class FileSource(Source):
             self._move_on(mark, cut_short=bool(data.strip()))
         elif self._context.once:
             self.ended = True
+            if data.strip():
+                self._context.messages.info(f"{self.name}: its last line waits for its end")
         else:
             if not _KEEP_OPEN:
                 self.close()

@@ -6,7 +6,8 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fastsky.errors import InputError
+from fastsky.batch import Batch
+from fastsky.errors import InputError, Repairs
 from fastsky.io.feed import CellReader
 from fastsky.io.layout import quote
 from fastsky.live.sources.base import Context, Readings
@@ -30,6 +31,7 @@ class Payloads:
         self._name, self._context = name, context
         self._origin = Origin(name, context)
         self._topic: str | None = None
+        self._last: tuple[object, CellReader] | None = None
         self._explained: set[str] = set()
         self.position = self._origin.position
 
@@ -57,18 +59,27 @@ class Payloads:
         if not rows:
             return []
         cells = [[_text(value) for value in column] for column in zip(*rows, strict=True)]
-        names, units = [*map(_text, table.names)], [*map(_text, table.units)]
-        place = f"topic {quote(topic)}"
-        reader = CellReader(
-            names, units, cells, self._context.options, NEEDS, place, self._origin.step
-        )
-        reader.stamp = reader.stamp or table.stamp
-        batch = reader.parse(cells, repairs, self._origin.after)
+        reader, batch = self._parse(topic, table, cells)
         if len(batch) and not self._follows(topic):
             followed = quote(self._topic or "")
             repairs.count(f"records skipped that hold GHI but are not on {followed}", len(batch))
             return []
         return self._origin.readings(reader, batch)
+
+    def _parse(self, topic: str, table: _Table, cells: list[list[str]]) -> tuple[CellReader, Batch]:
+        """Use the last message's reader if it reads all of this one: making one takes long."""
+        names, units = [*map(_text, table.names)], [*map(_text, table.units)]
+        form, after = (names, units, table.stamp), self._origin.after
+        if self._last and self._last[0] == form:
+            reader, trial = self._last[1], Repairs()
+            if len(batch := reader.parse(cells, trial, after)) == len(cells[0]):
+                self._context.repairs.merge(trial)
+                return reader, batch
+        options, place = self._context.options, f"topic {quote(topic)}"
+        reader = CellReader(names, units, cells, options, NEEDS, place, self._origin.step)
+        reader.stamp = reader.stamp or table.stamp
+        self._last = form, reader
+        return reader, reader.parse(cells, self._context.repairs, after)
 
     def _follows(self, topic: str) -> bool:
         """A wildcard may match several loggers or tables, whose rows must not be mixed."""
