@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from fastsky.cli.running import printable
 from fastsky.errors import InputError, InputWarning
 from fastsky.version import __version__
 
@@ -35,19 +36,24 @@ class _Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                click.echo(f"error: {error}", err=True)
+                _complain("error", error)
                 ctx.exit(EXIT_BAD_INPUT)
             except BrokenPipeError:
                 # The reader has gone, as with `| head`; Python must not flush to it at exit.
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 ctx.exit(EXIT_FAILURE)
             except OSError as error:
-                click.echo(f"error: {error}", err=True)
+                _complain("error", error)
                 ctx.exit(EXIT_FAILURE)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    click.echo(f"warning: {message}", err=True)
+    _complain("warning", message)
+
+
+def _complain(kind: str, message: object) -> None:
+    lines = f"{kind}: {message}".split("\n")
+    click.echo("\n".join(map(printable, lines)), err=True)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
