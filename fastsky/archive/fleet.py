@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import contextlib
 import itertools
 import math
 from array import array
@@ -15,18 +14,15 @@ import pyarrow as pa
 
 from fastsky.archive.files import InputFile, Progress
 from fastsky.archive.outcome import some
-from fastsky.archive.pipeline import coalesce, read_ahead
+from fastsky.archive.pieces import spool_by_station
 from fastsky.archive.record import Part, StationRecord
-from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
-from fastsky.io import split_stations
 from fastsky.io.spool import Spool
 from fastsky.site import Site
 from fastsky.stream.job import Needs
 
 # Networks round and revise their stations' coordinates by up to a few kilometres.
 SAME_SITE_DEGREES = 0.05
-_PIECE_ROWS, _MAX_SPLIT_ROWS = 1000, 2**20
 _SPOOL_BYTES = 4 * 2**20
 
 
@@ -134,13 +130,8 @@ class Fleet:
         """Splitting counts as half of the work on a file."""
         mended = Repairs()
         start = len(self._spool)
-        pieces: dict[str, array[int]] = {}
         batches = file.batches(mended, lambda fraction: progress(fraction * file.source.size / 2))
-        with contextlib.closing(read_ahead(_worth_splitting(batches), self._threads)) as ready:
-            for batch in ready:
-                for name, rows in split_stations(batch):
-                    pieces.setdefault(name, array("q")).append(len(self._spool))
-                    self._spool.append(rows)
+        pieces = spool_by_station(batches, self._spool, self._threads)
         self._shared.append((start, file, file.source.size / 2 / max(len(self._spool) - start, 1)))
         self._repairs.merge(mended)
         for name, numbers in pieces.items():
@@ -211,13 +202,6 @@ def _near(one: Site | None, other: Site | None) -> bool:
         math.radians(one.latitude)
     )
     return math.hypot(one.latitude - other.latitude, across) <= SAME_SITE_DEGREES
-
-
-def _worth_splitting(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Batches so large that each of their stations, be they thousands, gets a fair piece."""
-    for batch in batches:
-        rows = min(_PIECE_ROWS * len(batch["station"].dictionary), _MAX_SPLIT_ROWS)
-        yield next(coalesce(itertools.chain([batch], batches), rows))
 
 
 def _kept_types(file: InputFile) -> dict[str, pa.DataType]:

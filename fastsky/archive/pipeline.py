@@ -14,8 +14,6 @@ from fastsky.batch import Batch
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-Write = Callable[[Batch], None]
-
 _DEPTH = 2
 _SMALL_ROWS = 2**13
 
@@ -52,16 +50,16 @@ def read_ahead(batches: Iterator[Batch], threads: int = 2) -> Generator[Batch]:
 
 
 @contextlib.contextmanager
-def write_behind(write: Write, threads: int) -> Iterator[Write]:
-    """Likewise for a function that takes batches. Errors surface in a later call or at the end."""
+def write_behind(write: Callable[[Item], None], threads: int) -> Iterator[Callable[[Item], None]]:
+    """The same function, run on another thread. Errors surface in a later call or at the end."""
     if threads == 1:
         yield write
         return
     with _pool(1) as pool:
         waiting: deque[Future[None]] = deque()
 
-        def submit(batch: Batch) -> None:
-            waiting.append(pool.submit(write, batch))
+        def submit(item: Item) -> None:
+            waiting.append(pool.submit(write, item))
             if len(waiting) > _DEPTH:
                 waiting.popleft().result()
 

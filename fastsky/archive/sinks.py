@@ -16,7 +16,6 @@ import numpy as np
 import pyarrow as pa
 
 from fastsky import arrays
-from fastsky.archive.pipeline import Write
 from fastsky.archive.record import StationRecord
 from fastsky.batch import Batch
 from fastsky.errors import InputError
@@ -25,6 +24,8 @@ from fastsky.io.writers import open_writer
 from fastsky.io.writers.metadata import read_metadata
 from fastsky.site import Site
 from fastsky.version import __version__
+
+Write = Callable[[Batch], None]
 
 # Enough for a station-year; several stations are under way at once.
 _HELD_BYTES = 16 * 2**20

@@ -91,8 +91,9 @@ column_option = click.option(
     multiple=True,
     metavar="ROLE=NAME",
     callback=lambda context, option, texts: _pairs("--column", "ROLE=NAME", texts),
-    help="Which column, by name or position, holds time, ghi, dni, dhi, ghics, ghicda, sza or "
-    "station, or a part of the time: date, clock, year, doy, hhmm, minute_of_day. May repeat.",
+    help="Which column, by name or position from 1, holds time, station, ghi, dni, dhi, ghics, "
+    "ghicda, sza, sunshine, cloud_fraction or okta, or a part of the time: date, clock, year, "
+    "doy, hhmm, minute_of_day. May repeat.",
 )
 units_option = click.option(
     "--units",

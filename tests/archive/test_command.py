@@ -124,7 +124,9 @@ def test_bad_usage_gets_a_remedy_and_writes_nothing(path, monkeypatch, options, 
 
 def test_a_name_cannot_drive_the_terminal(tmp_path):
     rows = minutes()[:5].with_columns(station=pl.lit("[red]\x1b[2J"))
-    assert r"[red]\x1b[2J" in command(save(rows, tmp_path / "in.parquet"), *AT_PAY).stdout
+    path = save(rows, tmp_path / "in.parquet")
+    assert r"[red]\x1b[2J" in command(path, *AT_PAY).stdout
+    assert r"[red]\x1b[2J" in command(path, exit_code=2).stderr
 
 
 def test_a_plain_run_imports_nothing_heavy(tmp_path):

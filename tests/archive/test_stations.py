@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 from fastsky import InputError, InputWarning, Site, classify_files
 from fastsky.archive import fleet as fleet_module
-from fastsky.archive import run_files
+from fastsky.archive import pieces, run_files
 from fastsky.archive.names import file_stems
 from fastsky.classifier import ClassifyJob
 from fastsky.io.writers.metadata import read_metadata
@@ -55,7 +55,8 @@ def dark(rows=60, day=0):
 def test_a_station_column_in_any_order_and_any_number_of_files(
     tmp_path, monkeypatch, order, threads
 ):
-    monkeypatch.setattr(fleet_module, "_PIECE_ROWS", 200)
+    for name, rows in [("HELD_ROWS", 1500), ("PIECE_ROWS", 300), ("SLICE_ROWS", 200)]:
+        monkeypatch.setattr(pieces, name, rows)
     monkeypatch.setattr(fleet_module, "_SPOOL_BYTES", 20_000)
     rows = {
         "grouped": fleet(),

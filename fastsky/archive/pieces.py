@@ -1,0 +1,53 @@
+"""Takes the rows of interleaved stations apart, into a spool."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from array import array
+from collections.abc import Iterator
+
+from fastsky.archive.pipeline import coalesce, read_ahead, write_behind
+from fastsky.batch import Batch
+from fastsky.io import split_stations
+from fastsky.io.spool import Spool
+
+# Slices are held back and joined, since each piece in the spool has a cost of its own.
+HELD_ROWS = 2**20
+PIECE_ROWS = 2**15
+# Splitting is quickest on a batch that fits the cache, until its slices get as short as this.
+SLICE_ROWS = 1000
+
+
+def spool_by_station(batches: Iterator[Batch], spool: Spool, threads: int) -> dict[str, array[int]]:
+    """Append the rows, less their `station`. Gives the numbers of each station's pieces."""
+    numbers: dict[str, array[int]] = {}
+
+    def store(slices: dict[str, list[Batch]]) -> None:
+        for name, rows in slices.items():
+            for piece in coalesce(rows, PIECE_ROWS):
+                numbers.setdefault(name, array("q")).append(len(spool))
+                spool.append(piece)
+
+    with (
+        contextlib.closing(read_ahead(batches, threads)) as ready,
+        write_behind(store, threads) as put,
+    ):
+        for slices in _slices(ready):
+            put(slices)
+    return numbers
+
+
+def _slices(batches: Iterator[Batch]) -> Iterator[dict[str, list[Batch]]]:
+    held: dict[str, list[Batch]] = {}
+    count = 0
+    for first in batches:
+        worthwhile = min(SLICE_ROWS * len(first["station"].dictionary), HELD_ROWS)
+        batch = next(coalesce(itertools.chain([first], batches), worthwhile))
+        for name, rows in split_stations(batch):
+            held.setdefault(name, []).append(rows)
+        count += len(batch)
+        if count >= HELD_ROWS:
+            yield held
+            held, count = {}, 0
+    yield held
