@@ -48,6 +48,19 @@ def test_each_line_of_a_pipe_is_answered_at_once(source, output):
     assert minutes(output, "final") == archive(rows)
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize(
+    ("write", "cut", "lost"), [(csv, 1, 0), (csv, 3, 1), (toa5, 2, 0), (toa5, 4, 0), (toa5, 9, 1)]
+)
+def test_a_last_line_without_its_end_is_used_only_if_it_is_whole(source, output, write, cut, lost):
+    os.mkfifo(source)
+    rows = [(time, 100.5 + at) for at, (time, _) in enumerate(daytime(40))]
+    with Running(source, output) as feed:
+        source.write_text(write(rows)[:-cut])
+        feed.wait_for_message("made final")
+    assert received(output) == rows[: len(rows) - lost]
+
+
 def test_tcp_waits_for_its_server_and_reconnects(output):
     rows, port = daytime(), free_port()
     with Running(f"tcp://{LOOPBACK}:{port}", output) as feed:

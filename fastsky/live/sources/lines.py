@@ -10,10 +10,12 @@ from typing import Any
 from fastsky.errors import InputError, Repairs
 from fastsky.io.columns import role_of
 from fastsky.io.feed import LineReader, open_lines
+from fastsky.io.fields import split_line
 from fastsky.io.formats import toa5
 from fastsky.io.header import find_header
-from fastsky.io.layout import SKIPPED_LINES
-from fastsky.io.text import wide_encoding
+from fastsky.io.last_line import end_last_line
+from fastsky.io.layout import SKIPPED_LINES, Use
+from fastsky.io.text import Block, wide_encoding
 from fastsky.io.time_columns import is_time_name
 from fastsky.live.sources.base import CHUNK_BYTES, Context, Readings
 from fastsky.live.sources.origin import NEEDS, Origin
@@ -22,6 +24,7 @@ CUT_SHORT = "lines skipped that may be cut short"
 
 _LONGEST_LINE = CHUNK_BYTES // 8
 _LONGEST_HEADER = 300
+_RECENT_BYTES = 1 << 14
 # A line that cannot be a row: TOA5's first, or one with no clock time and no cell that is a number.
 _WORDS = re.compile(
     rb"\n(?![\"' ]*\d)(?:(?:\xef\xbb\xbf)?\"?(?i:TOA5)"
@@ -48,6 +51,7 @@ class LineTable:
         self._settled: bool = saved.get("settled", False)
         self._reader: LineReader | None = None
         self._midway = False
+        self._recent = b""
 
     def position(self) -> dict[str, Any]:
         return {
@@ -77,13 +81,34 @@ class LineTable:
             if len(data) < 8:
                 return 0, []
             self._encoding = _find_encoding(data)
-        text = data
-        if self._encoding != "utf-8":
-            text = codecs.getincrementaldecoder(self._encoding)("replace").decode(data).encode()
-        used, readings = self._take_lines(text.replace(b"\r", b"\n"))
+        text = self._narrow(data)
+        used, readings = self._take_lines(text)
+        self._recent = (self._recent + text[:used])[-_RECENT_BYTES:]
         if self._encoding != "utf-8":
             used = len(text[:used].decode().encode(self._encoding))
         return used, readings
+
+    def take_last(self, data: bytes) -> list[Readings]:
+        """Read a last line that has no end if, as in a finished file, it can be shown whole."""
+        last, reader = self._narrow(data), self._reader
+        if not last.strip():
+            return []
+        if reader is None or not self._settled or self._in_long_line:
+            self._repairs.count(CUT_SHORT)
+            return []
+        delimiter = find_header(self._header + self._sample).delimiter
+        width = len(split_line(self._sample[0], delimiter))
+        unused = reader.names[-1] and reader.names[-1] not in reader.columns.values()
+        earlier = re.sub(rb"\n+", b"\n", self._recent)
+        wanted = {} if unused else {width - 1: Use.NUMBER}
+        ended = end_last_line(Block(earlier + last, 1, 0), delimiter, width, wanted, self._repairs)
+        return self._parse(reader, ended.data[len(earlier) :])
+
+    def _narrow(self, data: bytes) -> bytes:
+        """The text in UTF-8 or its own 8-bit code page, with LF for each CR."""
+        if self._encoding and self._encoding != "utf-8":
+            data = codecs.getincrementaldecoder(self._encoding)("replace").decode(data).encode()
+        return data.replace(b"\r", b"\n")
 
     def _take_lines(self, text: bytes) -> tuple[int, list[Readings]]:
         first_end = text.find(b"\n") + 1
@@ -213,13 +238,14 @@ class LineStream:
             if readings or not used:
                 return readings
 
-    def finish(self) -> None:
-        """No more of the line that is waiting will come."""
-        self._repairs.count(CUT_SHORT, bool(self._waiting.strip()))
-        self._waiting.clear()
+    def finish(self) -> list[Readings]:
+        """The text has come to its end."""
+        return self._table.take_last(bytes(self._waiting))
 
     def join_midway(self) -> None:
-        self.finish()
+        """A connection broke, so the rest of the line that is waiting will not come."""
+        self._repairs.count(CUT_SHORT, bool(self._waiting.strip()))
+        self._waiting.clear()
         self._table.join_midway()
 
 

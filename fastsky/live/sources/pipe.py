@@ -28,9 +28,8 @@ class PipeSource(Source):
         if readings := self._lines.read():
             return readings
         if self._at_end:
-            self._lines.finish()
             self.ended = True
-            return []
+            return self._lines.finish()
         self._receive()
         return self._lines.read()
 
