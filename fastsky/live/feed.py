@@ -212,7 +212,10 @@ class Feed:
                 f"{self.name}: none of its lines could be read as a time and a GHI. "
                 "Check --column and --time-format."
             )
-        summary = f"{self.name}: {self._received:,} minutes received, {self._settled:,} made final"
+        plural = "" if self._received == 1 else "s"
+        summary = (
+            f"{self.name}: {self._received:,} minute{plural} received, {self._settled:,} made final"
+        )
         flushed = self._source.ended and not self._setup.once
         if self._received > self._settled and not (flushed or self._state):
             summary += "; with --state, the next start would finish the rest"

@@ -85,9 +85,14 @@ def test_rtu_on_a_serial_line(sensor, output):
     sensor.words = smp(812)
     with null_modem() as (far, near):
         sensor.start(device=far)
-        # A pseudo-terminal has no parity.
-        assert first_minute(f"modbus+serial:{near}?preset=smp&parity=n", output)[1] == 812
+        assert first_minute(f"modbus+serial:{near}?preset=smp", output)[1] == 812
         sensor.stop()
+
+
+def test_a_port_that_cannot_be_opened_says_why(tmp_path, output, sensor):
+    with Running(f"modbus+serial:{tmp_path}/ttyUSB0?preset=smp", output) as feed:
+        feed.wait_for_message("cannot connect")
+    assert feed.said("No such file") == 1
 
 
 def test_rtu_through_a_tcp_gateway(sensor, output):

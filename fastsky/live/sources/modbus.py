@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import struct
 import time
 from collections.abc import Callable
@@ -54,13 +55,22 @@ def _decode_smp(words: list[int]) -> float:
 PRESETS = {"smp": Registers(first=0, count=6, decode=_decode_smp, function=4)}
 
 
+class _LastComplaint(logging.Handler):
+    """pymodbus only logs why it cannot connect, and would at every poll of an outage."""
+
+    text = "no reason given"
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.text = record.getMessage().partition("\n")[0]
+
+
 class ModbusSource(Source):
     def __init__(self, address: Address, context: Context) -> None:
         serial = address.scheme == "modbus+serial"
         self._client = _serial_client(address) if serial else _tcp_client(address)
         self._failure = import_extra("pymodbus.exceptions", "live").ModbusException
-        # Its complaints would come at every poll of an outage, which the link reports once.
-        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+        self._complaint = _LastComplaint(logging.ERROR)
+        logging.getLogger("pymodbus").handlers = [self._complaint]
         self.name = address.name
         address.allow(
             *("preset", *_REGISTER_OPTIONS, "function", "id", "interval"),
@@ -123,7 +133,7 @@ class ModbusSource(Source):
         first, count = self._registers.first, self._registers.count
         try:
             if not self._client.connect():
-                self._link.failed("cannot connect")
+                self._link.failed(f"cannot connect ({self._complaint.text})")
                 return None
             reply = self._request(first, count=count, device_id=self._device)
         except (self._failure, OSError):
@@ -178,7 +188,9 @@ def _tcp_client(address: Address) -> Any:
 
 def _serial_client(address: Address) -> Any:
     import_extra("serial", "live")
-    settings = line_settings(address, baud=19200, parity="E")
+    # A pseudo-terminal, as socat makes for a remote port, refuses parity.
+    virtual = os.path.realpath(address.device()).startswith("/dev/pts/")
+    settings = line_settings(address, baud=19200, parity="N" if virtual else "E")
     return import_extra("pymodbus.client", "live").ModbusSerialClient(
         address.device(), timeout=_REPLY_TIMEOUT, retries=0, **settings
     )
