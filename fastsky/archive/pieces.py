@@ -7,6 +7,8 @@ import itertools
 from array import array
 from collections.abc import Iterator
 
+import pyarrow as pa
+
 from fastsky.archive.pipeline import coalesce, read_ahead, write_behind
 from fastsky.batch import Batch
 from fastsky.io import split_stations
@@ -15,6 +17,8 @@ from fastsky.io.spool import Spool
 # Slices are held back and joined, since each piece in the spool has a cost of its own.
 HELD_ROWS = 2**20
 PIECE_ROWS = 2**15
+# A piece is worked on whole, by each of several stations at once.
+MAX_PIECE_ROWS = 2**17
 # Splitting is quickest on a batch that fits the cache, until its slices get as short as this.
 SLICE_ROWS = 1000
 
@@ -25,9 +29,10 @@ def spool_by_station(batches: Iterator[Batch], spool: Spool, threads: int) -> di
 
     def store(slices: dict[str, list[Batch]]) -> None:
         for name, rows in slices.items():
-            for piece in coalesce(rows, PIECE_ROWS):
-                numbers.setdefault(name, array("q")).append(len(spool))
-                spool.append(piece)
+            for joined in coalesce(rows, PIECE_ROWS):
+                for start in range(0, len(joined), MAX_PIECE_ROWS):
+                    numbers.setdefault(name, array("q")).append(len(spool))
+                    spool.append(joined.slice(start, start + MAX_PIECE_ROWS))
 
     with (
         contextlib.closing(read_ahead(batches, threads)) as ready,
@@ -35,6 +40,8 @@ def spool_by_station(batches: Iterator[Batch], spool: Spool, threads: int) -> di
     ):
         for slices in _slices(ready):
             put(slices)
+    # Other threads do the next step, and the pool would keep this one's memory from them.
+    pa.default_memory_pool().release_unused()
     return numbers
 
 

@@ -28,7 +28,7 @@ from fastsky.version import __version__
 Write = Callable[[Batch], None]
 
 # Enough for a station-year; several stations are under way at once.
-_HELD_BYTES = 16 * 2**20
+_HELD_BYTES = 12 * 2**20
 
 
 class OutputError(InputError):
