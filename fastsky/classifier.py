@@ -15,7 +15,7 @@ from fastsky.frames import run_frame
 from fastsky.kernels.indices import INDEX_NAMES
 from fastsky.settings import Settings, Thresholds
 from fastsky.sky_type import SkyType
-from fastsky.stream.job import Needs, Stage, Station
+from fastsky.stream.job import Chain, Needs, Screen, Stage, Station
 from fastsky.stream.labels import CURVE_NAMES, LabelStream
 
 _KEPT = "kept:"
@@ -120,7 +120,6 @@ class ClassifyJob:
         if not self.qc:
             return stage
         from fastsky.qc.job import MaskFailures
-        from fastsky.stream.job import Chain
 
         return Chain(MaskFailures(station), stage)
 
@@ -145,9 +144,15 @@ class _Classification:
         self._kept = job.kept
 
     def push(self, batch: Batch) -> Iterator[Batch]:
-        if self._kept:
-            batch = batch.with_columns({_KEPT + name: batch[name] for name in self._kept})
-        return (self._result(rows) for rows in self._stream.push(batch) if len(rows))
+        return (self._result(rows) for rows in self._stream.push(self._marked(batch)) if len(rows))
+
+    def whole(self, batch: Batch, screen: Screen) -> Batch | None:
+        rows = self._stream.label_whole(self._marked(batch), screen)
+        return None if rows is None else self._result(rows)
+
+    def _marked(self, batch: Batch) -> Batch:
+        """Kept columns get a second name, which no result can overwrite."""
+        return batch.with_columns({_KEPT + name: batch[name] for name in self._kept})
 
     def finish(self) -> Iterator[Batch]:
         return map(self._result, self._stream.finish())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import sys
@@ -66,4 +67,10 @@ def app() -> None:
 
 
 def main() -> None:
-    app(prog_name="fastsky")
+    # Numba's start-up makes a great many lasting objects. Collecting among them, then and again
+    # at exit, would take a quarter of a short run.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="fastsky")
+    finally:
+        gc.freeze()

@@ -10,10 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsky.climate.reading import Method, StationInput, lone_input
-from fastsky.errors import InputError
 from fastsky.frames import like, to_table
-from fastsky.io import ReadOptions, Record, open_table
-from fastsky.io.zones import find_zone
+from fastsky.frames.source import on_own_clock, open_frame
+from fastsky.io import Record
 from fastsky.site import as_site
 from fastsky.stream.job import Needs
 
@@ -26,17 +25,12 @@ class FrameInput:
     def __init__(
         self, frame: Any, site: Any, needs: Needs, tz: str | None, stamp: str | None
     ) -> None:
-        record = frame if isinstance(frame, Record) else None
-        if record is not None and tz is not None:
-            raise InputError("a Record's stamps are already in UTC. Give tz to fastsky.read.")
         self._frame, self._tz, table = frame, tz, to_table(frame)
-        options = ReadOptions(tz=tz, stamp=stamp or (record.stamp if record else None))
-        source = open_table(table, options, needs, record.source if record else "the frame")
+        source = open_frame(frame, table, needs, tz, stamp)
         name = source.columns.get("time", source.columns.get("date"))
         self._time = table.field(name).type if name in table.column_names else pa.null()
-        clock = self._time.tz if pa.types.is_timestamp(self._time) else None
-        if record is not None:
-            source.site, source.zone, clock = record.site, record.zone, None
+        has_clock = pa.types.is_timestamp(self._time) and not isinstance(frame, Record)
+        clock = self._time.tz if has_clock else None
         self.station = lone_input(source, as_site(site), needs, clock=clock)
 
     def hand_back(self, table: pa.Table, *, dated: bool = False) -> Any:
@@ -49,16 +43,12 @@ class FrameInput:
     def _as_given(self, time: pa.ChunkedArray, dated: bool) -> pa.ChunkedArray:
         if dated and pa.types.is_date(self._time):
             return time.cast(self._time)
-        if not pa.types.is_timestamp(self._time):
-            return time
-        if dated and self._time.tz is not None:
+        if dated and pa.types.is_timestamp(self._time) and self._time.tz is not None:
             midnights = time.cast(pa.timestamp("us"))
             time = pc.assume_timezone(
                 midnights, self._time.tz, ambiguous="earliest", nonexistent="latest"
             )
-        elif not dated and self._time.tz is None and self._tz is not None:
-            time = pc.local_timestamp(time.cast(pa.timestamp("us", find_zone(str(self._tz)).name)))
-        return time.cast(self._time, safe=False)
+        return on_own_clock(time, self._time, None if dated else self._tz)
 
 
 def run_frame(

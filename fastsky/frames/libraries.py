@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Mapping
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,7 @@ class PandasFrame(ArrowFrame):
             frame = frame.to_frame(frame.name if frame.name in _SERIES_ROLES else "ghi")
         if isinstance(frame.index, pd.MultiIndex):
             frame = frame.reset_index(allow_duplicates=True)
+        self._taken: dict[str, Any] = {}
         self._labels = frame.columns.tolist()
         self._names = [str(label) for label in self._labels]
         self._time_is_index = "time" not in self._names and (
@@ -109,7 +111,9 @@ class PandasFrame(ArrowFrame):
     def _own(self, name: str) -> Any:
         if name == "time" and self._time_is_index:
             return self.frame.index
-        return self.frame[self._labels[self._names.index(name)]]
+        if name not in self._taken:
+            self._taken[name] = self.frame[self._labels[self._names.index(name)]]
+        return self._taken[name]
 
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
         import pandas as pd
@@ -117,11 +121,9 @@ class PandasFrame(ArrowFrame):
         values = self._own(name)
         # pyarrow would scan these two kinds for missing values, or copy them.
         if values.dtype == np.float64:
-            return arrays.from_numpy(values.to_numpy(), valid=np.True_)
-        if values.dtype.kind == "M" and isinstance(values.array, pd.arrays.DatetimeArray):
-            stamps = values.array.asi8
-            if len(stamps) and stamps.min() != pd.NaT.value:
-                return arrays.from_numpy(stamps, pa.array(values[:0]).type)
+            return arrays.from_numpy(values.values, valid=np.True_)
+        if isinstance(stamps := values.array, pd.arrays.DatetimeArray) and not values.hasnans:
+            return arrays.from_numpy(stamps.asi8, _timestamp_type(stamps.unit, stamps.tz))
         try:
             return pa.array(values)
         except pa.ArrowException:  # Numbers mixed with text, as from a spreadsheet.
@@ -151,6 +153,10 @@ class PandasFrame(ArrowFrame):
         result = pd.DataFrame(dict(enumerate(data.values())), index=index, copy=False)
         result.columns = _pandas_labels(tuple(data)).view()
         return result
+
+
+def _timestamp_type(unit: str, zone: Any) -> pa.DataType:
+    return pa.timestamp(unit, "UTC" if zone is UTC else zone)
 
 
 @functools.lru_cache(maxsize=32)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fastsky import arrays, io
 from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.frames.libraries import adapt
-from fastsky.io.zones import find_zone
+from fastsky.frames.source import on_own_clock, open_frame
 from fastsky.site import Site, as_site
 from fastsky.stream import threads as threading
 from fastsky.stream.intake import Intake
@@ -47,7 +48,7 @@ def run_frame(
     if "station" in source.columns:
         results, in_order = run.stations(Batch.concat(batches))
     else:
-        results, in_order = run.station(run.stated_station, batches)
+        results, in_order = run.station(source.station, batches)
     run.repairs.warn(source.name)
 
     rows, first = sum(map(len, results)), results[0]
@@ -62,20 +63,19 @@ def run_frame(
         if passes_ghi and run.left_ghi_alone(table, caller.marks_missing_with_nan):
             own["ghi"] = "ghi"
 
+    inputs = [column for batch in batches for column in batch.columns.values()]
     columns: dict[str, Any] = {"time": None}
     if not own:
-        columns["time"] = _stamps(
-            arrays.concatenate([part.time for part in results]), time_type, tz
-        )
+        time = arrays.concatenate([part.time for part in results])
+        stamps = arrays.from_numpy(time, arrays.UTC_MICROSECONDS)
+        columns["time"] = on_own_clock(stamps, time_type, tz)
     if "station" in first:
         columns["station"] = None
-    elif run.stated_station is not None:
+    elif source.station is not None:
         picks = arrays.from_numpy(np.zeros(rows, np.int8))
-        columns["station"] = arrays.from_strings([run.stated_station]).take(picks)
+        columns["station"] = arrays.from_strings([source.station]).take(picks)
     for name in first.columns:
-        columns[name] = (
-            None if name in own else arrays.concatenate([part[name] for part in results])
-        )
+        columns[name] = None if name in own else _joined([part[name] for part in results], inputs)
     return caller.build(columns, own)
 
 
@@ -93,24 +93,16 @@ class _Run:
         stamp: str | None,
         threads: int | None,
     ) -> None:
-        record = frame if isinstance(frame, io.Record) else None
-        if record is not None and tz is not None:
-            raise InputError("a Record's stamps are already in UTC. Give tz to fastsky.read.")
-        name = record.source if record else "the frame"
         self.threads = threading.thread_count(threads)
         table = _prepared(table, job.needs, self.threads)
-        self.source = io.open_table(table, io.ReadOptions(tz=tz, stamp=stamp), job.needs, name)
-        self.stated_station = record.station if record else None
+        self.source = source = open_frame(frame, table, job.needs, tz, stamp)
         self.repairs = Repairs()
         self._missing_ghi = 0
-        self._job = job
-        self._site = site or (record.site if record else None)
+        self._job, self._site = job, site or source.site
         self._sites = None if sites is None else io.read_sites(sites)
-        self._stamp = stamp or (record.stamp if record else self.source.stamp)
-        self._zone = record.zone if record else self.source.zone
-        if sites is not None and "station" not in self.source.columns and not self.stated_station:
+        if sites is not None and "station" not in source.columns and not source.station:
             raise InputError(
-                f"{name} has no station column to match with sites. Pass site instead."
+                f"{source.name} has no station column to match with sites. Pass site instead."
             )
 
     def station(self, name: str | None, batches: Sequence[Batch]) -> tuple[list[Batch], bool]:
@@ -154,20 +146,19 @@ class _Run:
         ghi = table.column("ghi")
         return ghi.type == pa.float64() and (nan_is_missing or ghi.null_count == self._missing_ghi)
 
-    def _attempt(self, name: str | None, batches: Iterable[Batch], repairs: Repairs) -> list[Batch]:
+    def _attempt(self, name: str | None, batches: Sequence[Batch], repairs: Repairs) -> list[Batch]:
         several = "station" in self.source.columns and name is not None
         intake = Intake(
             self._job,
             source=f"{self.source.name}, station {name!r}" if several else self.source.name,
             name=name,
             site=self._site_of(name),
-            stamp=self._stamp,
-            zone=self._zone,
+            stamp=self.source.stamp,
+            zone=self.source.zone,
             repairs=repairs,
             threads=self.threads,
         )
-        results = [result for batch in batches for result in intake.push(batch)]
-        results += intake.finish()
+        results = intake.whole(batches)
         if several:
             repairs.notes = [f"station {name!r}: {note}" for note in repairs.notes]
         self.repairs.merge(repairs)
@@ -186,6 +177,19 @@ class _Run:
 
 def _is_carried(name: str, result: Batch, table: pa.Table) -> bool:
     return name in table.column_names and isinstance(result.columns.get(name), pa.Array)
+
+
+def _joined(parts: Sequence[Any], inputs: Sequence[Any]) -> Any:
+    """A column that the caller may write to. One new array already is such; it is not copied."""
+    column = parts[0]
+    if len(parts) == 1 and isinstance(column, np.ndarray):
+        given = (array for array in inputs if isinstance(array, np.ndarray))
+        if not any(np.may_share_memory(column, array) for array in given):
+            with contextlib.suppress(ValueError):  # Its memory may be read-only too.
+                column = column.view()
+                column.setflags(write=True)
+                return column
+    return arrays.concatenate(parts)
 
 
 def _prepared(table: pa.Table, needs: Needs, threads: int) -> pa.Table:
@@ -211,15 +215,3 @@ def _nulls_as_nan(column: pa.ChunkedArray, threads: int) -> pa.Array:
 
     threading.map_ranges(copy, threading.split(0, len(column), threads))
     return arrays.from_numpy(values, valid=np.True_)
-
-
-def _stamps(time: np.ndarray, original: pa.DataType, tz: str | None) -> pa.Array:
-    """Stamps in the unit and zone of the input's; in UTC if those were text or numbers."""
-    stamps = arrays.from_numpy(time, arrays.UTC_MICROSECONDS)
-    if not pa.types.is_timestamp(original):
-        return stamps
-    if original.tz is None and tz is not None:
-        import pyarrow.compute as pc
-
-        stamps = pc.local_timestamp(stamps.cast(pa.timestamp("us", find_zone(tz).name)))
-    return stamps.cast(original, safe=False)

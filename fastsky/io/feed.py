@@ -39,14 +39,8 @@ class FeedReader:
         for remark in self._decoder.notes:
             repairs.note(remark)
         batch = self._decoder.decode(chunk, repairs)
-        first, last = self._decoder.clock.instants(batch.time)
-        time = first.copy()
-        # In autumn's repeated hour, a reading is the instant nearer to the row before it.
-        for row in np.flatnonzero(first < last).tolist():
-            previous = time[row - 1] if row else after
-            if previous is not None and last[row] - previous < previous - first[row]:
-                time[row] = last[row]
-        real = np.flatnonzero(first <= last)
+        time, exists = self._decoder.clock.follow(batch.time, after)
+        real = np.flatnonzero(exists)
         repairs.count("rows stamped in an hour that the zone skips", len(time) - len(real))
         batch = Batch(time, batch.columns)
         return batch if len(real) == len(time) else batch.take(real)

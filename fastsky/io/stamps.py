@@ -139,9 +139,11 @@ def _ticks(array: pa.Array) -> tuple[np.ndarray, Any]:
     if unit == "us":
         return ticks, valid
     if unit == "ns":
-        return ticks // 1000, valid
+        return np.floor_divide(ticks, 1000, out=arrays.empty(len(ticks), np.int64)), valid
     farthest = int(_FARTHEST) // _PER_TICK[unit]
-    return ticks * _PER_TICK[unit], valid & (ticks > -farthest) & (ticks < farthest)
+    if len(ticks) and (ticks.min() <= -farthest or ticks.max() >= farthest):
+        valid = valid & (ticks > -farthest) & (ticks < farthest)
+    return np.multiply(ticks, _PER_TICK[unit], out=arrays.empty(len(ticks), np.int64)), valid
 
 
 def _numbers(array: pa.Array) -> np.ndarray:

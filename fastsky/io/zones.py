@@ -54,6 +54,21 @@ class Zone:
         last = local - offsets[np.searchsorted(np.minimum(before, after) + spring, local, "right")]
         return first, last
 
+    def follow(
+        self, local: np.ndarray, previous: int | None, is_utc: np.ndarray | bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The instants of a feed's readings, which cannot wait for later ones; and which exist.
+
+        In autumn's repeated hour a reading is the instant nearer to the one before it.
+        """
+        first, last = (np.where(is_utc, local, instants) for instants in self.instants(local))
+        time = first.copy()
+        for row in np.flatnonzero(first < last).tolist():
+            before = time[row - 1] if row else previous
+            if before is not None and last[row] - before < before - first[row]:
+                time[row] = last[row]
+        return time, first <= last
+
 
 UTC = Zone("UTC", 0)
 

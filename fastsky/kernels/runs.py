@@ -71,8 +71,10 @@ def merge_runs(kinds: np.ndarray, edges: np.ndarray, count: int) -> int:
 
 
 @kernel
-def after_next_barrier(labels: np.ndarray, row: int, stop: int) -> int:
-    """The row after the next barrier, where the filters can start afresh; else `stop`."""
-    while row < stop and not is_barrier(labels[row] & LABEL_BITS):
-        row += 1
-    return min(row + 1, stop)
+def between_barriers(labels: np.ndarray, start: int, stop: int) -> tuple[int, int]:
+    """The rows after a range's first barrier and after its last; (-1, -1) if it has none."""
+    while start < stop and not is_barrier(labels[start] & LABEL_BITS):
+        start += 1
+    while stop > start and not is_barrier(labels[stop - 1] & LABEL_BITS):
+        stop -= 1
+    return (start + 1, stop) if start < stop else (-1, -1)

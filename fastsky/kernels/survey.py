@@ -16,7 +16,7 @@ def count_odd_steps(time: np.ndarray) -> tuple[int, int]:
     shorter = longer = 0
     for i in range(len(time) - 1):
         step = time[i + 1] - time[i]
-        shorter += step < MINUTE
+        shorter += (step < MINUTE) | (time[i + 1] < time[i])  # The step itself can overflow.
         longer += step > MINUTE
     return shorter, longer
 

@@ -87,8 +87,8 @@ class LiveClassifier:
         return self._options.describe()
 
     @property
-    def latest(self) -> int | None:
-        """Internal: the stamp of the last record that was not skipped, in microseconds UTC."""
+    def _latest(self) -> int | None:
+        """The stamp of the last record that was not skipped, in microseconds UTC."""
         return self._tracker.gate.latest
 
     def update(
@@ -158,12 +158,12 @@ class LiveClassifier:
         records = Batch(time, columns)
         if len(readable := np.flatnonzero(time != UNREADABLE)) < len(time):
             records = records.take(readable)
-        results = self.update_batch(records)
+        results = self._update_batch(records)
         self.counts.unreadable += len(time) - len(records)
         return self._as_update(*results)
 
-    def update_batch(self, records: Batch) -> tuple[Batch, Batch]:
-        """Internal: `update_many` for stamps in UTC; the provisional rows and the final ones."""
+    def _update_batch(self, records: Batch) -> tuple[Batch, Batch]:
+        """`update_many` for stamps in UTC; the provisional rows and the final ones."""
         columns = {}
         if len(records):
             given = [name for name in CURVE_NAMES if name in records]
@@ -179,10 +179,10 @@ class LiveClassifier:
 
         Records that come afterwards start a new record, and cannot repeat a minute of this one.
         """
-        return to_minutes(self.flush_batch()[1])
+        return to_minutes(self._flush_batch()[1])
 
-    def flush_batch(self) -> tuple[Batch, Batch]:
-        """Internal: `flush`, in the form of `update_batch`."""
+    def _flush_batch(self) -> tuple[Batch, Batch]:
+        """`flush`, in the form of `_update_batch`."""
         return self._tracker.flush()
 
     def save(self, path: state.FilePath) -> None:

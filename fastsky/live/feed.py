@@ -70,7 +70,7 @@ class Feed:
         )
         self._pending: dict[str, Any] | None = saved.get("pending")
         self._saved_position = self._source.position()
-        self._opening = Opening(name) if self._live.latest is None else None
+        self._opening = Opening(name) if self._live._latest is None else None
         heard = saved.get("heard") if setup.once else None
         self._silence = Silence(name, setup.stale_after, messages, heard)
         self._faults = Faults(name, messages)
@@ -90,7 +90,7 @@ class Feed:
             while not (self._source.ended or stopping()):
                 self._step()
             if self._source.ended and not self._setup.once:
-                self._commit([self._live.flush_batch()])
+                self._commit([self._live._flush_batch()])
             self._save(None)
         finally:
             if self._publisher:
@@ -102,7 +102,7 @@ class Feed:
         assert self._setup.state is not None
         live = LiveClassifier.load(self._setup.state)
         saved = live.position.get("feed", {}) if isinstance(live.position, dict) else {}
-        if saved and live.latest is None:
+        if saved and live._latest is None:
             # No row depends on its settings, so a start that failed may be put right.
             return saved | {"found": {}, "curves": None}
         like = self._setup.classifier(**saved.get("found", {"stamp": live.stamp}))
@@ -111,9 +111,9 @@ class Feed:
         return saved
 
     def _step(self) -> None:
-        latest = self._live.latest
+        latest = self._live._latest
         labelled = [self._label(readings) for readings in self._source.read()]
-        if self._live.latest != latest:
+        if self._live._latest != latest:
             self._silence.broken()
         elif self._source.ended or not self._setup.once:
             self._silence.check()
@@ -127,7 +127,7 @@ class Feed:
         if self._opening and not self._live.step and (step := self._opening.fast_step(rows)):
             labelled = self._adopt_step(step, readings, self._opening.batches)
         else:
-            labelled = self._live.update_batch(rows)
+            labelled = self._live._update_batch(rows)
         if self._opening and (self._opening.over or self._live.step):
             self._opening = None
         stamp = "center" if self._live.step else self._live.stamp
@@ -150,7 +150,7 @@ class Feed:
         return Batch(rows.time, {name: rows[name] for name in kept})
 
     def _adopt_stamp(self, readings: Readings) -> None:
-        if self._live.latest is not None:
+        if self._live._latest is not None:
             raise InputError(
                 f"{self.name}: its stamps now mark the {readings.stamp} of their interval, but so "
                 f"far they were taken to mark the {self._live.stamp}. Give --stamp "
@@ -168,7 +168,7 @@ class Feed:
         self._messages.info(f"{found}, and are averaged to minutes stamped at the centre")
         self._found["step"] = step
         self._live = self._setup.classifier(**self._found)
-        return _joined([self._live.update_batch(rows) for rows in batches])
+        return _joined([self._live._update_batch(rows) for rows in batches])
 
     def _commit(self, labelled: list[Labelled]) -> None:
         received, final = _joined(labelled)
@@ -207,7 +207,7 @@ class Feed:
         return {what: counts[name] - before[name] for name, what in _COUNTED.items()}
 
     def _conclude(self) -> None:
-        if self._source.ended and self._live.latest is None and self._repairs.counts:
+        if self._source.ended and self._live._latest is None and self._repairs.counts:
             raise InputError(
                 f"{self.name}: none of its lines could be read as a time and a GHI. "
                 "Check --column and --time-format."

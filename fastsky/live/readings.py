@@ -129,14 +129,8 @@ def _clock_readings(times: Any) -> tuple[np.ndarray, Any]:
 
 
 def _instants(readings: np.ndarray, aware: Any, zone: Zone, previous: int | None) -> np.ndarray:
-    """In autumn's repeated hour, a reading is the instant nearer to the stamp before it."""
-    first, last = (np.where(aware, readings, instants) for instants in zone.instants(readings))
-    time = np.where(first > last, UNREADABLE, first)
-    for row in np.flatnonzero(first < last).tolist():
-        before = next((at for at in time[:row][::-1] if at != UNREADABLE), previous)
-        if before is not None and last[row] - before < before - first[row]:
-            time[row] = last[row]
-    return time
+    time, exists = zone.follow(readings, previous, aware)
+    return np.where(exists, time, UNREADABLE)
 
 
 @functools.lru_cache(maxsize=16)

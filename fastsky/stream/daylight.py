@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.site import Site
 from fastsky.stream.grid import Grid
@@ -70,7 +71,7 @@ class DaylightCheck:
             return None
         if self._sun_supplied and self._peak >= _SURELY_WATTS:
             return None
-        time, ghi, *sza = map(np.concatenate, zip(*self._blocks.values(), strict=True))
+        time, ghi, *sza = map(arrays.concatenate, zip(*self._blocks.values(), strict=True))
         sample = LightSample(time, ghi, self._grid, _BLOCK_ROWS)
         if self._peak < _SURELY_WATTS:
             mu = np.cos(np.radians(sza[0])) if sza else sample.heights(self._site)

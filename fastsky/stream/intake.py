@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.site import Site
 from fastsky.stream.daylight import DaylightCheck
+from fastsky.stream.grid import PHASE_STAMPS, Grid
 from fastsky.stream.job import Job, Stage, Station
 from fastsky.stream.minutes import MinuteFeed
+from fastsky.stream.screen import RecordScreen
 
 
 class Intake:
@@ -34,14 +36,15 @@ class Intake:
         units_stated: bool = False,
     ) -> None:
         self._job, self._source, self._name, self._site = job, source, name, site
-        self._zone, self._units_stated = zone, units_stated
+        self._stamp, self._zone, self._units_stated = stamp, zone, units_stated
         self._repairs, self._threads = repairs, threads
         self._feed = MinuteFeed(source, stamp, repairs, threads, job.needs.max_step)
+        self._counted: MinuteFeed | RecordScreen = self._feed
         self._stage: Stage | None = None
 
     @property
     def missing_ghi(self) -> int:
-        return self._feed.missing_ghi
+        return self._counted.missing_ghi
 
     def push(self, batch: Batch) -> Iterator[Batch]:
         for minutes in self._feed.push(batch):
@@ -50,28 +53,45 @@ class Intake:
     def finish(self) -> Iterator[Batch]:
         for minutes in self._feed.finish():
             yield from self._run(minutes)
+        if self._stage is not None:
+            self._check_daylight()
+            yield from self._stage.finish()
+
+    def whole(self, batches: Sequence[Batch]) -> list[Batch]:
+        """Push a whole record and finish; sooner, if it is one batch that needs no mending."""
+        rows = batches[0]
+        if len(batches) == 1 and len(rows) >= PHASE_STAMPS and self._job.needs.max_step == 1:
+            stage = self._start(rows, Grid.fit(rows.time, self._stamp or "center"), 1)
+            screen = RecordScreen(rows)
+            if hasattr(stage, "whole") and (result := stage.whole(rows, screen)) is not None:
+                self._counted = screen
+                self._check.add(rows)
+                self._check_daylight()
+                return [result]
+        return [*(result for batch in batches for result in self.push(batch)), *self.finish()]
+
+    def _run(self, minutes: Batch) -> Iterator[Batch]:
         if self._stage is None:
-            return
+            self._stage = self._start(minutes, self._feed.grid, self._feed.step)
+        self._check.add(minutes)
+        yield from self._stage.push(minutes)
+
+    def _start(self, rows: Batch, grid: Grid, step: int) -> Stage:
+        self.station = Station(
+            source=self._source,
+            name=self._name,
+            site=self._site,
+            grid=grid,
+            columns=frozenset(rows.columns),
+            repairs=self._repairs,
+            threads=self._threads,
+            step=step,
+        )
+        self._check = DaylightCheck(self._site, grid, self._zone, self._units_stated)
+        return self._job.start(self.station)
+
+    def _check_daylight(self) -> None:
         if finding := self._check.finding():
             if finding.refuses:
                 raise InputError(f"{self._source}: {finding.message}")
             self._repairs.note(finding.message)
-        yield from self._stage.finish()
-
-    def _run(self, minutes: Batch) -> Iterator[Batch]:
-        if self._stage is None:
-            feed = self._feed
-            self.station = Station(
-                source=self._source,
-                name=self._name,
-                site=self._site,
-                grid=feed.grid,
-                columns=frozenset(minutes.columns),
-                repairs=self._repairs,
-                threads=self._threads,
-                step=feed.step,
-            )
-            self._stage = self._job.start(self.station)
-            self._check = DaylightCheck(self._site, feed.grid, self._zone, self._units_stated)
-        self._check.add(minutes)
-        yield from self._stage.push(minutes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,6 +10,9 @@ from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.site import Site
 from fastsky.stream.grid import Grid
+
+Screen = Callable[[int, int], bool]
+"""Says whether the rows from `start` to `stop` of a record need no mending."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,9 @@ class Stage(Protocol):
     It is pushed at least one batch, perhaps empty: rows in time order, at most one a slot, with
     NaN for every unusable value. It gives back a result row for each of them, in the same order,
     as soon as it can; and at least one batch, so that an empty result still has its columns.
+
+    It may also have `whole(batch, screen) -> Batch | None`, to take a whole record that has not
+    been checked yet. It screens each range just before it works there, and gives up if one fails.
     """
 
     def push(self, batch: Batch) -> Iterable[Batch]: ...

@@ -14,13 +14,14 @@ from fastsky.batch import MINUTE, Batch
 from fastsky.kernels.filters import LIVELY_BEFORE
 from fastsky.kernels.indices import INDEX_NAMES, label_rows
 from fastsky.kernels.rules import UNKNOWN, Limits
-from fastsky.kernels.runs import after_next_barrier
+from fastsky.kernels.runs import between_barriers
 from fastsky.kernels.settle import filter_rows
 from fastsky.kernels.windows import AFTER, BEFORE
 from fastsky.settings import Settings, Thresholds
 from fastsky.site import Site
 from fastsky.stream import threads
 from fastsky.stream.grid import Grid
+from fastsky.stream.job import Screen
 from fastsky.stream.sky import ABSENT, SkyModel
 
 CURVE_NAMES = ("sza", "ghics", "ghicda")
@@ -29,6 +30,14 @@ _NO_INDICES = np.empty((0, 0))
 _END_OF_TIME = 2**62
 # A large chunk is not copied to join the carried rows: only this many of its first rows are.
 _SEAM_ROWS = 2048
+# Few enough rows to stay in the cache from being screened to being filtered.
+_RANGE_ROWS = 150_000
+
+_Outcome = tuple[int, int, int]
+
+
+class _Rejected(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -80,10 +89,17 @@ class LabelStream:
         self.carry = Carry()
         return results
 
+    def label_whole(self, rows: Batch, screen: Screen) -> Batch | None:
+        """A whole record, unchecked so far; None as soon as `screen` rejects a range of it."""
+        try:
+            return self._advance(rows, ended=True, screen=screen)
+        except _Rejected:
+            return None
+
     def _after_carried(self, batch: Batch) -> Batch:
         return batch if self.carry.rows is None else Batch.concat([self.carry.rows, batch])
 
-    def _advance(self, rows: Batch, ended: bool) -> Batch:
+    def _advance(self, rows: Batch, ended: bool, screen: Screen | None = None) -> Batch:
         """Label what can be labelled of `rows`, which begin with the carried ones."""
         start, stop, last_slot = self.carry.settled, len(rows), _END_OF_TIME
         if stop and not ended:
@@ -91,14 +107,18 @@ class LabelStream:
             stop = max(start, self._first_row_from(rows, last_slot - AFTER + 1))
         labels = arrays.empty(len(rows), np.int8)
         indices = arrays.empty((len(INDEX_NAMES), len(rows))) if self._indices else _NO_INDICES
-        edges = threads.split(start, stop, self._threads)
-        self._label(rows, edges, labels, indices)
-        settled, label, length = self._filter(rows, edges, last_slot, labels)
+        label, refine = self._labeller(rows, labels, indices), self._filter(rows, last_slot, labels)
+        if screen is None and stop - start < threads.MIN_ROWS_PER_THREAD:
+            label(start, stop)
+            settled, lead_label, lead_length = refine(start, stop)
+        else:
+            outcome = self._in_ranges(label, refine, screen, labels, start, stop)
+            settled, lead_label, lead_length = outcome
 
         kept = settled
         if settled < len(rows):
             kept = self._first_row_from(rows, self._slot(rows, settled) - BEFORE - LIVELY_BEFORE)
-        self.carry = Carry(rows.tail(kept), settled - kept, label, length)
+        self.carry = Carry(rows.tail(kept), settled - kept, lead_label, lead_length)
 
         result = rows.slice(start, settled)
         added = {"sky_type": labels[start:settled]}
@@ -107,9 +127,36 @@ class LabelStream:
             added |= zip(INDEX_NAMES, indices[:, start:settled], strict=True)
         return result.with_columns(added)
 
-    def _label(
-        self, rows: Batch, edges: list[int], labels: np.ndarray, indices: np.ndarray
-    ) -> None:
+    def _in_ranges(
+        self,
+        label: Callable[[int, int], None],
+        refine: Callable[[int, int], _Outcome],
+        screen: Screen | None,
+        labels: np.ndarray,
+        first: int,
+        last: int,
+    ) -> _Outcome:
+        """Threads label ranges and filter between their barriers; the seams are filtered after."""
+
+        def work(start: int, stop: int) -> tuple[int, int, _Outcome] | None:
+            if screen is not None and not screen(start, stop):
+                raise _Rejected
+            label(start, stop)
+            start, stop = between_barriers(labels, start, stop)
+            return None if start < 0 else (start, stop, refine(start, stop))
+
+        edges = threads.split(first, last, self._threads, _RANGE_ROWS)
+        for start, stop, inner in filter(None, threads.map_ranges(work, edges, self._threads)):
+            if (seam := refine(first, start))[0] < start:
+                return seam
+            if inner[0] < stop:
+                return inner
+            first = stop
+        return refine(first, last)
+
+    def _labeller(
+        self, rows: Batch, labels: np.ndarray, indices: np.ndarray
+    ) -> Callable[[int, int], None]:
         columns, settings = rows.columns, self._settings
         if self._supplied != (supplied := tuple(columns)):
             self._sky = self._model.for_kernels(supplied, CURVE_NAMES)
@@ -117,30 +164,21 @@ class LabelStream:
             self._supplied = supplied
         inputs = (rows.time, columns["ghi"], *[columns.get(name, ABSENT) for name in CURVE_NAMES])
         method = (self._grid.origin, self._grid.center, self._sky, self._limits)
-        threads.map_ranges(
-            lambda start, stop: label_rows(*inputs, *method, start, stop, labels, indices), edges
-        )
+        return lambda start, stop: label_rows(*inputs, *method, start, stop, labels, indices)
 
     def _filter(
-        self, rows: Batch, edges: list[int], last_slot: int, labels: np.ndarray
-    ) -> tuple[int, int, int]:
-        carry, first, last = self.carry, edges[0], edges[-1]
-        if self._settings.filters == "none" or first == last:
-            return last, carry.label, carry.length
-        if len(edges) > 2:
-            cuts = {after_next_barrier(labels, edge, last) for edge in edges[1:-1]}
-            edges = sorted({first, last, *cuts})
-        inputs = (rows.time, rows["ghi"], self._grid.origin, last_slot)
-        paper = self._settings.filters == "paper"
+        self, rows: Batch, last_slot: int, labels: np.ndarray
+    ) -> Callable[[int, int], _Outcome]:
+        carry, filters = self.carry, self._settings.filters
+        inputs = (rows.time, rows["ghi"], self._grid.origin, last_slot, filters == "paper")
 
-        def run(start: int, stop: int) -> tuple[int, int, int]:
-            length = carry.length if start == first else 0
-            return filter_rows(*inputs, paper, start, stop, carry.label, length, labels)
+        def refine(start: int, stop: int) -> _Outcome:
+            lead = (carry.label, carry.length) if start == carry.settled else (UNKNOWN, 0)
+            if filters == "none" or start == stop:
+                return stop, *lead
+            return filter_rows(*inputs, start, stop, *lead, labels)
 
-        for outcome, stop in zip(threads.map_ranges(run, edges), edges[1:], strict=True):
-            if outcome[0] < stop:
-                break
-        return outcome
+        return refine
 
     def _slot(self, rows: Batch, row: int) -> int:
         return self._grid.slots(int(rows.time[row]))

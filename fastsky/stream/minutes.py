@@ -11,12 +11,13 @@ from fastsky.errors import InputError, Repairs
 from fastsky.kernels.survey import count_odd_steps, count_odd_values, odd_steps
 from fastsky.stream import samples, threads
 from fastsky.stream.grid import PHASE_STAMPS, Grid
-from fastsky.stream.values import PLAUSIBLE, Magnitude, count_implausible, plausible
+from fastsky.stream.values import PLAUSIBLE, Magnitude, count_implausible, plausible, ranged_columns
 
 # Samples are faster than a minute, and not just unpunctual, when their median step is below this.
 FAST_STEP = 50 * SECOND
 _STAMPS_FOR_COARSE_STEP = 1000
 _LARGE_BATCH = 16384
+_THREADED_SURVEY_ROWS = 1_000_000
 _DAYLIGHT_GHI = 20.0
 _CURVE_HOLES = {
     "sza": "minutes with light but no supplied sza, left unjudged",
@@ -94,14 +95,14 @@ class MinuteFeed:
 
     def _survey(self, batch: Batch) -> tuple[Batch, bool, bool]:
         """The batch with NaN for impossible values; whether any step is short; and none odd."""
-        names = [name for name in batch.columns if name in PLAUSIBLE]
-        names = [name for name in names if isinstance(batch[name], np.ndarray)]
+        names = ranged_columns(batch)
 
         def look(start: int, stop: int) -> list[tuple[int, int]]:
             found = [count_odd_values(batch[name][start:stop], *PLAUSIBLE[name]) for name in names]
             return [count_odd_steps(batch.time[start : stop + 1]), *found]
 
-        parts = threads.map_ranges(look, threads.split(0, len(batch), self._threads))
+        worth_waking = self._threads if len(batch) >= _THREADED_SURVEY_ROWS else 1
+        parts = threads.map_ranges(look, threads.split(0, len(batch), worth_waking))
         (shorter, longer), *found = np.sum(parts, axis=0).tolist() if parts[1:] else parts[0]
         if shorter and (batch.time[1:] < batch.time[:-1]).any():
             raise Unsorted(self._source)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fastsky import arrays
 from fastsky.batch import MINUTE, Batch
 from fastsky.site import Site
 from fastsky.stream.grid import Grid
@@ -30,20 +31,22 @@ class LightSample:
         grid = Grid(self._grid.origin + minutes_ahead * MINUTE, self._grid.center)
         return SkyModel(site).curves(Batch(self.time, {}), grid, ["mu"])["mu"]
 
-    def by_block(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self.starts, dtype=np.result_type(values, np.int32))
+    def _by_block(self, flags: np.ndarray) -> np.ndarray:
+        """How many of each block's flags are set."""
+        return np.add.reduceat(flags.view(np.uint8), self.starts, dtype=np.uint16).astype(np.int64)
 
     def too_bright(self, mu: np.ndarray) -> np.ndarray:
         """The minutes of each block with more light than a sun at `mu` can give."""
-        ceiling = np.maximum(_SLOPE * mu + (_TWILIGHT + _SLOPE * _BELOW_HORIZON), _TWILIGHT)
-        return self.by_block(self._light > ceiling)
+        ceiling = np.add(mu, _BELOW_HORIZON + _TWILIGHT / _SLOPE, out=arrays.empty(len(mu)))
+        ceiling *= _SLOPE
+        return self._by_block((self._light > ceiling) & (self._light > _TWILIGHT))
 
     def too_dark(self, mu: np.ndarray) -> np.ndarray:
         """The minutes of each block with no light at all under a sun at `mu`."""
-        return self.by_block((self._light < _DARK_GHI) & (mu > _DARK_ABOVE_MU))
+        return self._by_block((self._light < _DARK_GHI) & (mu > _DARK_ABOVE_MU))
 
     def lit_blocks(self) -> np.ndarray:
-        return self.by_block(self._light > 2 * _TWILIGHT) >= MIN_MINUTES
+        return self._by_block(self._light > 2 * _TWILIGHT) >= MIN_MINUTES
 
     def disagrees(self, site: Site) -> bool:
         """Whether a quarter or more of the blocks that saw light saw impossible light."""

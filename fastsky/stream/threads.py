@@ -6,7 +6,6 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from numbers import Integral
 from typing import TypeVar
 
@@ -29,18 +28,50 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def split(start: int, stop: int, threads: int) -> list[int]:
-    """The edges of near-equal ranges of rows, one for each thread that is worth using."""
+def split(start: int, stop: int, threads: int, longest: int | None = None) -> list[int]:
+    """The edges of near-equal ranges of rows.
+
+    There is one for each thread that is worth using, or more if they would exceed `longest`.
+    """
     parts = max(1, min(threads, (stop - start) // MIN_ROWS_PER_THREAD))
+    if longest is not None:
+        parts *= max(1, -((start - stop) // (parts * longest)))
     return [start + (stop - start) * part // parts for part in range(parts + 1)]
 
 
-def map_ranges(work: Callable[[int, int], Result], edges: Sequence[int]) -> list[Result]:
-    """Call `work(start, stop)` for each range, all at once; the first runs on this thread."""
-    if len(edges) == 2:
+def map_ranges(
+    work: Callable[[int, int], Result], edges: Sequence[int], threads: int | None = None
+) -> list[Result]:
+    """Call `work(start, stop)` for each range, on this thread and up to `threads - 1` others.
+
+    Each takes the next range when it is free, so one that is slow to wake holds nothing up.
+    """
+    count = len(edges) - 1
+    if count == 1:
         return [work(edges[0], edges[1])]
-    others = [_pool(os.getpid()).submit(work, *span) for span in pairwise(edges[1:])]
-    return [work(edges[0], edges[1]), *(other.result() for other in others)]
+    waiting, results = list(range(count - 1, -1, -1)), {}
+
+    def take_ranges() -> None:
+        try:
+            while (part := _pop(waiting)) is not None:
+                results[part] = work(edges[part], edges[part + 1])
+        finally:
+            waiting.clear()  # After an error or Ctrl-C, the others stop too.
+
+    helpers = min(count, threads or count) - 1
+    others = [_pool(os.getpid()).submit(take_ranges) for _ in range(helpers)]
+    take_ranges()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    return [results[part] for part in range(count)]
+
+
+def _pop(parts: list[int]) -> int | None:
+    try:
+        return parts.pop()
+    except IndexError:
+        return None
 
 
 @functools.cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastsky import arrays
+from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.kernels.survey import count_odd_values
 
@@ -14,6 +15,14 @@ PLAUSIBLE = {
     **dict.fromkeys(("dni", "dhi"), (-98.0, 6000.0)),
     "sza": (0.0, 180.0),
 }
+
+
+def ranged_columns(batch: Batch) -> list[str]:
+    """The columns that have a plausible range; kept ones are carried as they are."""
+    columns = batch.columns.items()
+    return [
+        name for name, column in columns if name in PLAUSIBLE and isinstance(column, np.ndarray)
+    ]
 
 
 def plausible(name: str, values: np.ndarray) -> tuple[np.ndarray, int]:

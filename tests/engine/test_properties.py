@@ -1,13 +1,16 @@
 """The engine against the plain oracle, for any chunking and any number of threads."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fastsky
 from fastsky import Site, SkyType
 from fastsky.batch import Batch
-from fastsky.stream import threads
+from fastsky.stream import labels, threads
 from tests import oracle
 from tests.engine.skies import MOODS, as_batch, assert_identical, restless_sky, run_engine
 
@@ -53,6 +56,7 @@ def test_threads_change_nothing(seed, thread_count, chunk_sizes, moods):
     batch = as_batch(*restless_sky(seed, 45_000 if chunk_sizes == [20_000] else 3000, moods))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(threads, "MIN_ROWS_PER_THREAD", 20)
+        patch.setattr(labels, "_RANGE_ROWS", 50 + seed % 3000)
         shared = run_engine(batch, chunk_sizes, indices=True, threads=thread_count)
     assert_identical(run_engine(batch, indices=True), shared)
 
@@ -86,3 +90,28 @@ def test_a_thin_run_of_days_under_the_midnight_sun(before, after, expected, chun
     result = run_engine(as_batch(columns), chunk_sizes, indices=True)
     assert_matches_oracle(result, columns, slice(None), "reference")
     assert (result["sky_type"][before + 30 : -after - 30] == expected).all()
+
+
+@given(seeds, st.booleans(), st.integers(1, 3), st.sampled_from([None, "swap", "repeat", "hole"]))
+def test_screening_on_the_way_equals_checking_first(seed, faults, thread_count, flaw):
+    columns, present = restless_sky(seed, 9000, faults=faults)
+    columns["ghi"][np.abs(columns["ghi"]) > 2500] = np.nan
+    row = seed % (present.sum() - 1)
+    if flaw == "hole":
+        columns["ghicda"][np.flatnonzero(present)[row]] = -9999
+    batch = as_batch(columns, present)
+    rows = np.arange(len(batch))
+    if flaw == "swap":
+        rows[[row, row + 1]] = row + 1, row
+    elif flaw == "repeat":
+        rows = np.insert(rows, row, row)
+    frame = batch.take(rows).to_arrow()
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        patch.setattr(threads, "MIN_ROWS_PER_THREAD", 20)
+        patch.setattr(labels, "_RANGE_ROWS", 2500)
+        result = fastsky.classify(frame, indices=True, threads=thread_count)
+    assert result.to_batches() == [
+        run_engine(batch, [1000], indices=True).to_arrow().select(result.column_names)
+    ]
+    assert len(caught) == (flaw is not None)

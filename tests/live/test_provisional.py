@@ -102,8 +102,8 @@ def test_a_real_station(station):
     frame, site = reference(station).select("time", "ghi"), STATIONS[station]
     live = LiveClassifier(site)
     rows = Batch(frame["time"].dt.epoch("us").to_numpy(), {"ghi": frame["ghi"].to_numpy()})
-    first, final = live.update_batch(rows)
-    final = Batch.concat([final, live.flush_batch()[1]])["sky_type"]
+    first, final = live._update_batch(rows)
+    final = Batch.concat([final, live._flush_batch()[1]])["sky_type"]
     np.testing.assert_array_equal(final, fastsky.classify(frame, site)["sky_type"])
     assert (first["sky_type"] == final)[final != SkyType.UNKNOWN].mean() > 0.86
 
