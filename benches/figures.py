@@ -209,8 +209,9 @@ def plot_by_size(results, path):
 def main(path):
     results = Results(path)
     machine = results.run["machine_info"]
+    processor = machine["cpu"]
     print(
-        f"\n{machine['cpu'].get('brand_raw', machine['machine'])}, {machine['cpu']['count']} cores,",
+        f"\n{processor.get('brand_raw', machine['machine'])}, {processor['count']} cores,",
         f"Python {machine['python_version']}. The sample is {results.run['fastsky']['sample']}.\n",
     )
     print(

@@ -27,8 +27,8 @@ from fastsky.version import __version__
 
 Write = Callable[[Batch], None]
 
-# Enough for a station-year; several stations are under way at once.
-_HELD_BYTES = 12 * 2**20
+# Enough for two station-years; several stations are under way at once.
+_HELD_BYTES = 18 * 2**20
 
 
 class OutputError(InputError):

@@ -17,10 +17,12 @@ from typing import cast
 import numpy as np
 import pyarrow as pa
 
-from fastsky.batch import Batch
+from fastsky import arrays
+from fastsky.batch import MINUTE, Batch
 from fastsky.io.atomic import naming_full_disk
 
 MEMORY_LIMIT = 32 * 2**20
+_MINUTES = np.arange(2**15) * MINUTE
 
 
 class Spool:
@@ -81,7 +83,7 @@ class _Overflow:
             for name, column in batch.columns.items()
         }
         buffers: list[pickle.PickleBuffer] = []
-        outline = pickle.dumps((batch.time, columns), 5, buffer_callback=buffers.append)
+        outline = pickle.dumps((_shortened(batch.time), columns), 5, buffer_callback=buffers.append)
         views = [buffer.raw() for buffer in buffers]
         with self._lock, naming_full_disk(str(self._path or tempfile.gettempdir())):
             file = self._open("a+b")
@@ -100,7 +102,8 @@ class _Overflow:
             buffers = [pa.allocate_buffer(size) for size in sizes]
             if [file.readinto(buffer) for buffer in buffers] != sizes:
                 raise OSError(f"the temporary file {self._path} was cut short")
-        return Batch(*pickle.loads(outline, buffers=buffers))
+        time, columns = pickle.loads(outline, buffers=buffers)
+        return Batch(_spelled_out(time) if isinstance(time, range) else time, columns)
 
     def _open(self, mode: str) -> io.BufferedIOBase:
         if self._file is None:
@@ -108,6 +111,23 @@ class _Overflow:
             self._file = cast(io.BufferedIOBase, file)
             weakref.finalize(self, _discard, self._file)
         return self._file
+
+
+def _shortened(time: np.ndarray) -> np.ndarray | range:
+    """Stamps are half of most batches' bytes, and mostly just consecutive minutes."""
+    from fastsky.kernels.survey import count_odd_steps
+
+    if len(time) and count_odd_steps(time) == (0, 0):
+        return range(int(time[0]), int(time[-1]) + 1, MINUTE)
+    return time
+
+
+def _spelled_out(stamps: range) -> np.ndarray:
+    time = arrays.empty(len(stamps), np.int64)
+    for start in range(0, len(time), len(_MINUTES)):
+        part = time[start : start + len(_MINUTES)]
+        np.add(_MINUTES[: len(part)], stamps[start], out=part)
+    return time
 
 
 def _discard(file: io.BufferedIOBase) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsky.kernels.instructions import mul_add
+from fastsky.kernels.instructions import int32, int64, mul_add
 from fastsky.kernels.jit import helper, kernel
 from fastsky.kernels.slots import DAY_SLOTS, close_gaps, end_of_block, slot_of
 from fastsky.kernels.sun import extraterrestrial, sun_heights
@@ -101,7 +101,7 @@ def row_normals(time: np.ndarray, origin: int, start: int, stop: int, normal: np
     at_midnight = extraterrestrial(day + 0.0)
     change = (extraterrestrial(day + 1.0) - at_midnight) / DAY_SLOTS
     for i in range(slots):
-        normal[i] = mul_add(change, np.int32(minute + i), at_midnight)
+        normal[i] = mul_add(change, int32(minute + i), at_midnight)
     if slots != stop - start:
         close_gaps(normal, time, origin, start, stop)
 
@@ -150,5 +150,5 @@ def sky_curves(
             if len(curves) > 2:
                 day = slot_of(time, origin, start) // DAY_SLOTS
                 clear_sky(sky, ghics_row(day), mu, normal, curves[2, start:end])
-                clear_sky(sky, np.int64(GHICDA_ROW), mu, normal, curves[3, start:end])
+                clear_sky(sky, int64(GHICDA_ROW), mu, normal, curves[3, start:end])
         start = end

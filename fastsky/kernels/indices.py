@@ -13,6 +13,7 @@ from fastsky.kernels.clear_sky import (
     row_heights,
     row_normals,
 )
+from fastsky.kernels.instructions import int64
 from fastsky.kernels.jit import helper, kernel
 from fastsky.kernels.rules import UNKNOWN, Limits, ratio, sky_type
 from fastsky.kernels.slots import DAY_SLOTS, MINUTE, end_of_block, slot_of, slots_after
@@ -141,7 +142,7 @@ def label_rows(
         else:
             row_heights(sky, time, origin, center, start, block_end, mu)
             sun = mu[: block_end - start]
-        dawn = dusk = np.int64(0)
+        dawn = dusk = int64(0)
         while dusk < len(sun):
             if len(indices):
                 dusk = len(sun)
@@ -162,7 +163,7 @@ def label_rows(
                 hazy = ghics_row(slot_of(time, origin, first) // DAY_SLOTS)
                 clear_sky(sky, hazy, mu[dawn:dusk], normal, built_in_ghics)
             if len(ghicda) == 0:
-                clear_sky(sky, np.int64(GHICDA_ROW), mu[dawn:dusk], normal, built_in_ghicda)
+                clear_sky(sky, int64(GHICDA_ROW), mu[dawn:dusk], normal, built_in_ghicda)
             clear = ghics[first:last] if len(ghics) else built_in_ghics
             dry = ghicda[first:last] if len(ghicda) else built_in_ghicda
             _row_windows(time, ghi, origin, first, last, windows)

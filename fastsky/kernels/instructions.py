@@ -1,4 +1,4 @@
-"""Two machine operations that Numba has no name for, each with its meaning in plain Python."""
+"""Machine operations that Numba has no name for, each with its meaning in plain Python."""
 
 from __future__ import annotations
 
@@ -10,6 +10,10 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 VECTOR_BYTES = 32
+# Numba would compile a helper once more for each literal that it is called with.
+int64: Any = np.int64
+# Without AVX-512, only 32-bit integers turn into floats a vector at a time.
+int32: Any = np.int32
 
 
 def mul_add(a: float, b: float, c: float) -> float:

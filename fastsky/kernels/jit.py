@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FOLDER = Path(__file__).parent
 _KERNEL_IMPORT = re.compile(rb"^from fastsky\.kernels\.(\w+) import", re.MULTILINE)
 # No fastmath: it would drop NaN tests and reorder sums.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -43,8 +43,8 @@ def helper(function: Function) -> Function:
 
     To compile sooner it has no entry for Python, and calling it from there would crash.
     """
-    compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
-    return cast(Function, compiler(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @functools.cache

@@ -21,6 +21,7 @@ from fastsky.kernels.filters import (
     remove_spikes,
     thin_out_scatter,
 )
+from fastsky.kernels.instructions import int64
 from fastsky.kernels.jit import helper, kernel
 from fastsky.kernels.rules import CLOUDLESS, SCATTER, THIN, UNKNOWN
 from fastsky.kernels.runs import (
@@ -111,7 +112,7 @@ def filter_rows(
                 count = read_runs(labels, row, gap, lead_label, lead_length, kinds, edges)
             if not paper:
                 count = absorb_patches(
-                    time, ghi, origin, labels, kinds, edges, count, CLOUDLESS, scratch
+                    time, ghi, origin, labels, kinds, edges, count, int64(CLOUDLESS), scratch
                 )
 
         if is_open:
@@ -124,7 +125,7 @@ def filter_rows(
                     row, lead_label, lead_length = anchor_end, kinds[run], anchor_end - edges[run]
                     break
         if count >= 3 and not paper:
-            absorb_patches(time, ghi, origin, labels, kinds, edges, count, THIN, scratch)
+            absorb_patches(time, ghi, origin, labels, kinds, edges, count, int64(THIN), scratch)
         if is_open:
             break
         row, lead_length = end, 0

@@ -71,7 +71,7 @@ def read_values(name: str, values: Any, count: int) -> np.ndarray:
         raise InputError(f"{name} must be a sequence of {count:,} values, one for each stamp.")
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         numbers = np.asarray(values).astype(np.float64)
         if numbers.ndim == 1:
             return numbers

@@ -162,7 +162,8 @@ class LabelStream:
             self._sky = self._model.for_kernels(supplied, CURVE_NAMES)
             self._limits = limits(settings.thresholds, "sza" in columns, settings.filters != "none")
             self._supplied = supplied
-        inputs = (rows.time, columns["ghi"], *[columns.get(name, ABSENT) for name in CURVE_NAMES])
+        sza, ghics, ghicda = (columns.get(name, ABSENT) for name in CURVE_NAMES)
+        inputs = (rows.time, columns["ghi"], sza, ghics, ghicda)
         method = (self._grid.origin, self._grid.center, self._sky, self._limits)
         return lambda start, stop: label_rows(*inputs, *method, start, stop, labels, indices)
 

@@ -119,10 +119,11 @@ def _spooled_stdout() -> Iterator[Path]:
         path = Path(folder, "output")
         with naming_full_disk(folder):
             yield path
-        with path.open(encoding="utf-8", newline="") as text:
-            sys.stdout.flush()
-            if hasattr(sys.stdout, "buffer"):
-                shutil.copyfileobj(text.buffer, sys.stdout.buffer, 2**20)
-            else:
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):
+            with path.open("rb") as data:
+                shutil.copyfileobj(data, sys.stdout.buffer, 2**20)
+        else:
+            with path.open(encoding="utf-8", newline="") as text:
                 shutil.copyfileobj(text, sys.stdout)
-            sys.stdout.flush()
+        sys.stdout.flush()
