@@ -43,7 +43,7 @@ def helper(function: Function) -> Function:
 
     To compile sooner it has no entry for Python, and calling it from there would crash.
     """
-    options = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
 
 
