@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -76,13 +77,26 @@ def _cache_candidates() -> Iterator[Path]:
 
 
 class _Announcer(event.Listener):
-    """Says, once, why a first run is slow."""
+    """Says once why a first run is slow, as soon as compiling has taken a noticeable time."""
 
-    _said = False
+    _NOTICEABLE_SECONDS = 1.0
+
+    def __init__(self) -> None:
+        self._began: list[float] = []
+        self._spent, self._said = 0.0, False
 
     def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("fastsky.") and not self._said:
+        if self._is_ours(compilation):
+            self._began.append(time.monotonic())
+
+    def on_end(self, compilation: Any) -> None:
+        if not self._is_ours(compilation):
+            return
+        spent = self._spent + time.monotonic() - self._began[0]
+        self._began.pop()
+        if not self._began:
+            self._spent = spent
+        if spent > self._NOTICEABLE_SECONDS and not self._said:
             self._said = True
             later = "Later runs reuse them."
             if _cache_root() is None:
@@ -91,8 +105,9 @@ class _Announcer(event.Listener):
                 "fastsky is compiling its kernels, which can take up to half a minute. %s", later
             )
 
-    def on_end(self, compilation: Any) -> None:
-        pass
+    @staticmethod
+    def _is_ours(compilation: Any) -> bool:
+        return str(compilation.data["dispatcher"].py_func.__module__).startswith("fastsky.")
 
 
 event.register("numba:compile", _Announcer())
