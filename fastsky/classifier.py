@@ -13,7 +13,7 @@ from fastsky import arrays
 from fastsky.batch import Batch
 from fastsky.frames import run_frame
 from fastsky.kernels.indices import INDEX_NAMES
-from fastsky.settings import Settings, Thresholds
+from fastsky.settings import Settings, Thresholds, column_names
 from fastsky.sky_type import SkyType
 from fastsky.stream.job import Chain, Needs, Screen, Stage, Station
 from fastsky.stream.labels import CURVE_NAMES, LabelStream
@@ -81,9 +81,7 @@ def classify(
     settings = Settings(
         filters, atmosphere, Settings.thresholds if thresholds is None else thresholds
     )
-    job = ClassifyJob(
-        settings, indices, names, (keep,) if isinstance(keep, str) else tuple(keep), qc
-    )
+    job = ClassifyJob(settings, indices, names, column_names(keep), qc)
     options = {"sites": sites, "tz": tz, "stamp": stamp, "threads": threads}
     return run_frame(frame, job, site, passes_ghi=not qc, **options)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, fields
 from numbers import Real
 
@@ -77,3 +77,8 @@ class Settings:
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{option} is {value!r}. Choose one of: {', '.join(choices)}.")
+
+
+def column_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
+    """An option that takes one name, several or none."""
+    return (names,) if isinstance(names, str) else () if names is None else tuple(names)

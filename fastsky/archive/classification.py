@@ -8,6 +8,7 @@ from datetime import date, datetime
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from fastsky import arrays
 from fastsky.archive.fleet import place_name
@@ -17,7 +18,7 @@ from fastsky.batch import Batch
 from fastsky.classifier import ClassifyJob
 from fastsky.io import ReadOptions
 from fastsky.io.writers import Target
-from fastsky.settings import Settings, Thresholds
+from fastsky.settings import Settings, Thresholds, column_names
 from fastsky.site import Site
 from fastsky.sky_type import SkyType
 
@@ -74,7 +75,7 @@ def sky_codes(batch: Batch) -> np.ndarray:
     column = batch["sky_type"]
     if isinstance(column, np.ndarray):
         return column
-    return arrays.raw_values(column.indices, np.int8) + np.int8(1)
+    return arrays.raw_values(column.indices.cast(pa.int8()), np.int8) + np.int8(1)
 
 
 def summarize(run: Run) -> Summary:
@@ -160,7 +161,7 @@ def classify_files(
         If an input or an option cannot be used. An earlier output file is then left as it was.
     """
     settings = Settings(filters, atmosphere, Thresholds() if thresholds is None else thresholds)
-    kept = (keep,) if isinstance(keep, str) else tuple(keep)
+    kept = column_names(keep)
     options = ReadOptions(
         tz=tz,
         stamp=stamp,

@@ -22,8 +22,6 @@ _SERIES_ROLES = ("sunshine", "cloud_fraction", "okta")
 class ArrowFrame:
     """A caller's Arrow table. The subclasses do the same for the other libraries."""
 
-    marks_missing_with_nan = False
-
     def __init__(self, frame: Any) -> None:
         self.frame = frame
 
@@ -46,6 +44,11 @@ class ArrowFrame:
                 useful = {*sought, *needs.optional, "station"}
                 names = [name for name in names if name in useful or name.strip().lower() in useful]
         return pa.Table.from_arrays([self.column(name) for name in names], names=names)
+
+    def is_result_form(self, name: str, missing: int) -> bool:
+        """Whether a column with so many missing values is already as a result has it."""
+        column = self.column(name)
+        return column.type == pa.float64() and column.null_count == missing
 
     def build(self, columns: Mapping[str, Any], own: Mapping[str, str]) -> Any:
         """A frame of these NumPy or Arrow columns.
@@ -88,8 +91,6 @@ class PolarsFrame(ArrowFrame):
 
 
 class PandasFrame(ArrowFrame):
-    marks_missing_with_nan = True
-
     def __init__(self, frame: Any) -> None:
         import pandas as pd
 
@@ -128,6 +129,9 @@ class PandasFrame(ArrowFrame):
             return pa.array(values)
         except pa.ArrowException:  # Numbers mixed with text, as from a spreadsheet.
             return pa.array(values.astype("string"))
+
+    def is_result_form(self, name: str, missing: int) -> bool:
+        return self._own(name).dtype == np.float64
 
     def build(self, columns: Mapping[str, Any], own: Mapping[str, str]) -> Any:
         import pandas as pd

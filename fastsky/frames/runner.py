@@ -14,6 +14,7 @@ from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.frames.libraries import adapt
 from fastsky.frames.source import on_own_clock, open_frame
+from fastsky.io.cells import to_strings
 from fastsky.site import Site, as_site
 from fastsky.stream import threads as threading
 from fastsky.stream.intake import Intake
@@ -60,7 +61,7 @@ def run_frame(
         own |= {
             role: source.columns[role] for role in ("time", "station") if role in source.columns
         }
-        if passes_ghi and run.left_ghi_alone(table, caller.marks_missing_with_nan):
+        if passes_ghi and run.left_ghi_alone() and caller.is_result_form("ghi", run.missing_ghi):
             own["ghi"] = "ghi"
 
     inputs = [column for batch in batches for column in batch.columns.values()]
@@ -76,6 +77,8 @@ def run_frame(
         columns["station"] = arrays.from_strings([source.station]).take(picks)
     for name in first.columns:
         columns[name] = None if name in own else _joined([part[name] for part in results], inputs)
+    if "station" in first and not own:
+        columns["station"] = _as_given(columns["station"], table[source.columns["station"]])
     return caller.build(columns, own)
 
 
@@ -97,7 +100,7 @@ class _Run:
         table = _prepared(table, job.needs, self.threads)
         self.source = source = open_frame(frame, table, job.needs, tz, stamp)
         self.repairs = Repairs()
-        self._missing_ghi = 0
+        self.missing_ghi = 0
         self._job, self._site = job, site or source.site
         self._sites = None if sites is None else io.read_sites(sites)
         if sites is not None and "station" not in source.columns and not source.station:
@@ -140,11 +143,9 @@ class _Run:
             result = result.take(back)
         return [result], in_order
 
-    def left_ghi_alone(self, table: pa.Table, nan_is_missing: bool) -> bool:
-        if self.repairs.counts or self.source.columns["ghi"] != "ghi" or self.source.units["ghi"]:
-            return False
-        ghi = table.column("ghi")
-        return ghi.type == pa.float64() and (nan_is_missing or ghi.null_count == self._missing_ghi)
+    def left_ghi_alone(self) -> bool:
+        is_plain = self.source.columns["ghi"] == "ghi" and not self.source.units["ghi"]
+        return is_plain and not self.repairs.counts
 
     def _attempt(self, name: str | None, batches: Sequence[Batch], repairs: Repairs) -> list[Batch]:
         several = "station" in self.source.columns and name is not None
@@ -162,7 +163,7 @@ class _Run:
         if several:
             repairs.notes = [f"station {name!r}: {note}" for note in repairs.notes]
         self.repairs.merge(repairs)
-        self._missing_ghi += intake.missing_ghi
+        self.missing_ghi += intake.missing_ghi
         return results
 
     def _site_of(self, name: str | None) -> Site | None:
@@ -177,6 +178,14 @@ class _Run:
 
 def _is_carried(name: str, result: Batch, table: pa.Table) -> bool:
     return name in table.column_names and isinstance(result.columns.get(name), pa.Array)
+
+
+def _as_given(names: pa.Array, given: pa.ChunkedArray) -> pa.Array:
+    """Stations' names in the type of the input's column, such as numbers or categories."""
+    import pyarrow.compute as pc
+
+    distinct = given.combine_chunks().unique()
+    return distinct.take(pc.index_in(names, value_set=to_strings(distinct)))
 
 
 def _joined(parts: Sequence[Any], inputs: Sequence[Any]) -> Any:

@@ -17,7 +17,12 @@ def open_frame(
 ) -> io.Source:
     """The source for a frame's table. A `Record` keeps what its file stated."""
     if not isinstance(frame, io.Record):
-        return io.open_table(table, io.ReadOptions(tz=tz, stamp=stamp), needs)
+        try:
+            return io.open_table(table, io.ReadOptions(tz=tz, stamp=stamp), needs)
+        except InputError as error:
+            if "--column" not in str(error):
+                raise
+            raise InputError(f"{error} In Python, rename the column to that role.") from None
     if tz is not None:
         raise InputError("a Record's stamps are already in UTC. Give tz to fastsky.read.")
     source = io.open_table(table, io.ReadOptions(stamp=stamp or frame.stamp), needs, frame.source)

@@ -18,6 +18,7 @@ from fastsky.io.options import ReadOptions
 from fastsky.io.source import open_whole
 from fastsky.io.stamps import usual_step
 from fastsky.io.stations import split_stations
+from fastsky.settings import column_names
 from fastsky.site import Site
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ def read(
         start=start,
         end=end,
     )
-    source = open_whole(path, options, (keep,) if isinstance(keep, str) else tuple(keep))
+    source = open_whole(path, options, column_names(keep))
     repairs = Repairs()
     rows = Batch.concat(list(source.batches(repairs)))
     if "station" in rows and len(rows):

@@ -116,6 +116,8 @@ def _clock_readings(times: Any) -> tuple[np.ndarray, Any]:
     if isinstance(times, np.ndarray) and times.dtype.kind == "M" and times.ndim == 1:
         return times.astype("M8[us]").view(np.int64), False
     # NumPy would drop the zone of a pandas, Polars or Arrow column.
+    if hasattr(times, "to_arrow"):
+        times = times.to_arrow()
     if isinstance(times, pa.Array) or hasattr(times, "tz"):
         times = pa.chunked_array([times])
     if hasattr(times, "__arrow_c_stream__") and getattr(times, "dtype", None) != np.dtype(object):

@@ -120,7 +120,7 @@ def _clock_cause(ahead: int, zone: str | None, name: str | None, site: Site) -> 
         offset = (offset + 720) % 1440 - 720
     hours, minutes = divmod(abs(offset), 60)
     fitting = f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
-    is_natural = offset == 0 or abs(offset - solar) <= 180
+    is_natural = offset == 0 or (abs(offset - solar) <= 180 and offset % 30 == 0)
     return f"{lead}, as in another time zone (--tz {fitting} would fit)", is_natural
 
 

@@ -250,3 +250,16 @@ def test_calls_from_several_threads_at_once(frame, labels):
 def test_bad_input_gets_a_clear_error(frame, call, message):
     with pytest.raises(InputError, match=message):
         call(frame)
+
+
+@pytest.mark.parametrize("kind", [pl.Int32, pl.String, pl.Categorical, pl.Enum(["3", "7"])])
+def test_a_stations_type_does_not_depend_on_the_rows_order(frame, kind):
+    named = frame.with_columns(station=pl.lit("7").cast(kind))
+    with pytest.warns(InputWarning):
+        assert_frame_equal(fastsky.classify(named.reverse(), SITE), fastsky.classify(named, SITE))
+
+
+@pytest.mark.parametrize("kind", ["Float64", "float32", "object"])
+def test_pandas_gets_plain_floats_back(frame, kind):
+    data = frame.to_pandas().astype({"ghi": kind})
+    assert fastsky.classify(data, SITE, keep=None)["ghi"].dtype == np.float64
