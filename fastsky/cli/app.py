@@ -28,7 +28,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"fastsky.cli.{cmd_name}").command
+        command = importlib.import_module(f"fastsky.cli.{cmd_name}").command
+        # Left to itself, Click cuts each summary off at the end of a line.
+        for listed in (command, *getattr(command, "commands", {}).values()):
+            listed.short_help = listed.help.strip().partition("\n")[0]
+        return command
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
