@@ -20,6 +20,7 @@ _BLOCK_ROWS = 1440
 _MAX_BLOCKS = 12
 # Light that rules out every smaller unit; kJ/m² a minute, the largest, stays below 100.
 _SURELY_WATTS = 150.0
+_HIGH_SUN_MINUTES_A_DAY = 650
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,10 @@ class DaylightCheck:
         if level <= (3 * np.median(np.abs(ghi[night])) if night.any() else 0):
             return None
         clearness = self._peak / (1361 * mu[high].max())
-        many_days = high.sum() >= 2000
-        certain = self._peak < 2.5 or (many_days and clearness < 0.07)
-        if not certain and clearness >= 0.018:
+        # A storm can be as dim as kJ/m² for a day, and snow on the dome for several.
+        days = high.sum() / _HIGH_SUN_MINUTES_A_DAY
+        certain = self._peak < 2.5 or clearness < (0.07 if days >= 6 else 0.022 if days >= 3 else 0)
+        if not certain and clearness >= (0.07 if days >= 3 else 0.018):
             return None
         unit = "Wh/m2" if clearness < 0.022 else "kJ/m2"
         unit = "MJ/m2" if self._peak < 0.1 else "kW/m2" if self._peak < 2.5 else unit

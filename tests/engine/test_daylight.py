@@ -90,12 +90,17 @@ def test_no_false_alarm_on_a_dark_or_partial_day(share, rows, offset):
 
 @pytest.mark.parametrize(
     ("factor", "days", "unit"),
-    [(1e-3, 1, "kW/m2"), (6e-5, 1, "MJ/m2"), (1 / 60, 5, "Wh/m2"), (0.06, 5, "kJ/m2"), (60, 1, "")],
+    [(1e-3, 1, "kW/m2"), (6e-5, 1, "MJ/m2"), (1 / 60, 5, "Wh/m2"), (0.06, 8, "kJ/m2"), (60, 1, "")],
 )
 def test_a_magnitude_that_cannot_be_watts(factor, days, unit):
     frame = synthetic(PAYERNE, days).with_columns(pl.col("ghi") * factor)
     with pytest.raises(InputError, match=f"--units.*{unit}"):
         fastsky.classify(frame, PAYERNE)
+
+
+def test_a_few_very_dim_days_get_a_warning_and_their_labels():
+    with pytest.warns(InputWarning, match="--units"):
+        assert fastsky.classify(synthetic(PAYERNE, 4, share=0.06), PAYERNE).height == 4 * 1440
 
 
 def naive(station):
