@@ -8,6 +8,7 @@ RESULTS := bench-results
 
 demo: .venv/installed
 	$(BIN)/fastsky demo
+	@echo; echo "First put fastsky on your PATH with: . $(BIN)/activate"
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto $(ARGS)
