@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import pyarrow as pa
 
@@ -13,14 +13,11 @@ from fastsky.archive.files import Progress, UnreadableFile
 from fastsky.archive.outcome import StationRun, TallyFactory
 from fastsky.archive.pipeline import join_small, write_behind
 from fastsky.archive.record import Part, StationRecord
+from fastsky.archive.results import NoRows, sorting_if_needed, station_results
 from fastsky.archive.sinks import OutputError, Sink
 from fastsky.batch import Batch
 from fastsky.errors import InputError, Repairs
-from fastsky.stream.intake import Intake
 from fastsky.stream.job import Job, Needs, Station
-from fastsky.stream.minutes import Unsorted
-
-Result = TypeVar("Result")
 
 
 @dataclass
@@ -30,10 +27,6 @@ class Outcome:
     sink: Sink
     station: StationRun | None = None
     skipped: dict[str, str] = field(default_factory=dict)
-
-
-class _NoRows(Exception):
-    """None of the station's rows lies in the period asked for."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +46,7 @@ class Worker:
             try:
                 outcome.station = self._reuse(record, sink) or self._compute(record, sink, progress)
                 break
-            except _NoRows:
+            except NoRows:
                 break
             except OutputError:
                 raise
@@ -97,37 +90,21 @@ class Worker:
                     station.add(batch)
             return station
 
-        return _sorting_if_needed(attempt)
+        return sorting_if_needed(attempt)
 
     def _results(
         self, job: Job, record: StationRecord, repairs: Repairs, progress: Progress, sort: bool
     ) -> Generator[Batch]:
-        intake = Intake(
+        return station_results(
             job,
-            source=record.source,
-            name=record.name,
-            site=record.site,
-            stamp=record.stamp(),
-            zone=record.zone,
-            repairs=repairs,
+            record,
+            repairs,
+            progress,
+            sort=sort,
             threads=self.threads,
             units_stated=self.units_stated,
+            minutes_only=job.needs.max_step == 1,
         )
-        # The readers count apart, as they run on threads of their own.
-        mended = Repairs()
-        batches = record.batches(
-            mended, progress, sort=sort, threads=self.threads, minutes_only=job.needs.max_step == 1
-        )
-        rows = 0
-        with contextlib.closing(batches):
-            for batch in filter(len, batches):
-                progress(0)  # Which is where a run that has been stopped ends.
-                rows += len(batch)
-                yield from intake.push(batch)
-        if not rows:
-            raise _NoRows
-        yield from intake.finish()
-        repairs.merge(mended)
 
     def _faults(
         self, record: StationRecord, error: InputError, progress: Progress
@@ -148,8 +125,8 @@ class Worker:
 
     def _check_alone(self, record: StationRecord, progress: Progress) -> None:
         job = _ChecksOnly(self.job)
-        with contextlib.suppress(_NoRows):
-            _sorting_if_needed(
+        with contextlib.suppress(NoRows):
+            sorting_if_needed(
                 lambda sort: _drain(self._results(job, record, Repairs(), progress, sort))
             )
 
@@ -176,12 +153,6 @@ class _ChecksOnly:
 
     def finish(self) -> Iterable[Batch]:
         return []
-
-
-def _sorting_if_needed(attempt: Callable[[bool], Result]) -> Result:
-    with contextlib.suppress(Unsorted):
-        return attempt(False)
-    return attempt(True)
 
 
 def _drain(batches: Iterable[Batch]) -> None:

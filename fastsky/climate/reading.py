@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+import dataclasses
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -14,8 +14,8 @@ import numpy as np
 from fastsky.archive.files import InputFile, Progress
 from fastsky.archive.fleet import Fleet
 from fastsky.archive.outcome import some
-from fastsky.archive.pipeline import read_ahead
 from fastsky.archive.record import Part, StationRecord
+from fastsky.archive.results import NoRows, sorting_if_needed, station_results
 from fastsky.batch import DAY, HOUR, MINUTE, Batch
 from fastsky.climate import stamps
 from fastsky.climate.clock import check_clock
@@ -28,9 +28,7 @@ from fastsky.io import ReadOptions, Source
 from fastsky.io.clear_sky import open_clear_sky
 from fastsky.io.zones import find_zone
 from fastsky.site import Site
-from fastsky.stream.intake import Intake
 from fastsky.stream.job import Job, Needs, Station
-from fastsky.stream.minutes import Unsorted
 from fastsky.stream.samples import drop_repeats
 
 Result = TypeVar("Result")
@@ -94,41 +92,27 @@ class StationInput:
         record: StationRecord | None = None,
     ) -> Result:
         """What `collect` makes of a job's results on minute data. It may be called twice."""
-        chosen = record or self.record
-
-        def results(repairs: Repairs, sort: bool) -> Iterator[Batch]:
-            intake = Intake(
-                job,
-                source=chosen.source,
-                name=chosen.name,
-                site=self.site,
-                stamp=chosen.stamp(),
-                zone=chosen.zone,
-                repairs=repairs,
-                threads=self.threads,
-                units_stated=self.options.units is not None,
-            )
-            # The reader counts apart, as it runs on a thread of its own.
-            mended, rows = Repairs(), 0
-            batches = chosen.batches(mended, self.progress, sort=sort, threads=self.threads)
-            with contextlib.closing(batches), contextlib.closing(read_ahead(batches)) as ready:
-                for batch in filter(len, ready):
-                    rows += len(batch)
-                    yield from intake.push(batch)
-            if not rows:
-                raise self._no_rows()
-            yield from intake.finish()
-            repairs.merge(mended)
+        chosen = dataclasses.replace(record or self.record, site=self.site)
 
         def attempt(sort: bool) -> Result:
             repairs = Repairs()
-            result = collect(filter(len, results(repairs, sort)), repairs)
+            results = station_results(
+                job,
+                chosen,
+                repairs,
+                self.progress,
+                sort=sort,
+                threads=self.threads,
+                units_stated=self.options.units is not None,
+            )
+            result = collect(filter(len, results), repairs)
             self.repairs.merge(repairs)
             return result
 
-        with contextlib.suppress(Unsorted):
-            return attempt(sort=False)
-        return attempt(sort=True)
+        try:
+            return sorting_if_needed(attempt)
+        except NoRows:
+            raise self._no_rows() from None
 
     def _alike_files(self) -> Iterator[tuple[int, StationRecord]]:
         """The files in groups that share a step and a meaning of their stamps."""

@@ -20,6 +20,7 @@ from fastsky.stream import threads as threading
 from fastsky.stream.intake import Intake
 from fastsky.stream.job import Job, Needs
 from fastsky.stream.minutes import Unsorted
+from fastsky.stream.samples import sort_rows
 
 _ROW = "row:"
 # Chunks smaller than this are quicker to join than to take one by one.
@@ -113,11 +114,9 @@ class _Run:
         try:
             return self._attempt(name, batches, Repairs()), True
         except Unsorted:
-            rows, repairs = Batch.concat(batches), Repairs()
-            repairs.count("rows out of time order sorted", (np.diff(rows.time) < 0).sum())
-            return self._attempt(
-                name, [rows.take(rows.time.argsort(kind="stable"))], repairs
-            ), False
+            repairs = Repairs()
+            rows = sort_rows(Batch.concat(batches), repairs)
+            return self._attempt(name, [rows], repairs), False
 
     def stations(self, rows: Batch) -> tuple[list[Batch], bool]:
         """Every station's result; in the input's order if no row had to move or go."""

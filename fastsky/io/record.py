@@ -148,12 +148,10 @@ def read(
 
 def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
     """One station's rows in order, without repeats or impossible values."""
-    from fastsky.stream.samples import drop_repeats
+    from fastsky.stream.samples import drop_repeats, sort_rows
     from fastsky.stream.values import PLAUSIBLE, Magnitude, count_implausible, plausible
 
-    if backwards := int((rows.time[1:] < rows.time[:-1]).sum()):
-        repairs.count("rows out of time order sorted", backwards)
-        rows = rows.take(rows.time.argsort(kind="stable"))
+    rows = sort_rows(rows, repairs)
     if "ghi" in rows:
         magnitude = Magnitude()
         magnitude.measured = int(np.sum(~np.isnan(rows["ghi"])))

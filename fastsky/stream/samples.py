@@ -1,4 +1,4 @@
-"""Rows that share a stamp or a minute."""
+"""Rows that are out of order, or that share a stamp or a minute."""
 
 from __future__ import annotations
 
@@ -15,6 +15,13 @@ CONFLICTS = "repeated stamps with other values dropped (the first is kept)"
 def first_of_each(keys: np.ndarray) -> np.ndarray:
     """The rows at which sorted keys change."""
     return np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+
+
+def sort_rows(batch: Batch, repairs: Repairs) -> Batch:
+    """The rows in time order. Those that share a stamp keep theirs."""
+    backwards = np.count_nonzero(batch.time[1:] < batch.time[:-1])
+    repairs.count("rows out of time order sorted", int(backwards))
+    return batch.take(batch.time.argsort(kind="stable")) if backwards else batch
 
 
 def drop_repeats(batch: Batch, repairs: Repairs) -> Batch:
