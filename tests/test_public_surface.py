@@ -17,6 +17,7 @@ import fastsky
 from fastsky import synth
 from fastsky.batch import Batch
 from fastsky.cli.app import app
+from tests.climate import support as records
 from tests.support import ROOT
 
 RECORD = Path(__file__).with_name("public_surface.txt")
@@ -69,10 +70,10 @@ def command_lines(command, path):
             yield from command_lines(command.get_command(context, name), f"{path} {name}")
 
 
-def column_lines():
+def minute_results():
     site = fastsky.Site.bsrn("PAY")
     frame = pl.DataFrame(Batch.concat(list(synth.generate(2880, site))).to_arrow())
-    results = {
+    return {
         "classify": fastsky.classify(frame, site, indices=True),
         "qc.check": fastsky.qc.check(frame, site),
         "detect.reno_hansen": fastsky.detect.reno_hansen(frame, site, scale=1, details=True),
@@ -80,7 +81,40 @@ def column_lines():
         "detect.long_ackerman": fastsky.detect.long_ackerman(frame, site),
         "detect.long_ackerman_fits": fastsky.detect.long_ackerman_fits(frame, site),
     }
-    for name, result in results.items():
+
+
+def plot_tables(results):
+    sky = results["classify"]
+    return {
+        "plot.shares_table": fastsky.plot.shares_table(sky),
+        "plot.transitions_table": fastsky.plot.transitions_table(sky),
+        "plot.qc_table": fastsky.plot.qc_table(results["qc.check"]),
+        "plot.contingency_table": fastsky.plot.contingency_table(sky, results["detect.bright_sun"]),
+    }
+
+
+def climate_tables():
+    climate, site = fastsky.climate, records.ALPS
+    results = {
+        "transmission": climate.transmission(records.intervals(), site, stamp="start", resamples=0),
+        "clear_days": climate.clear_days(records.days(), site),
+        "sunshine": climate.sunshine(records.days(), site),
+        "calibration": climate.calibration(records.minutes_with_clear_sky(), site),
+        "oktas": climate.oktas(records.hours(), site, stamp="start"),
+    }
+    tables = {
+        f"climate.{method}.{name}": value
+        for method, result in results.items()
+        for name, value in vars(result).items()
+        if isinstance(value, pl.DataFrame)
+    }
+    drawn = results["oktas"].simulate(start="2030-01-01", hours=24)
+    return tables | {"climate.Oktas.simulate": drawn}
+
+
+def column_lines():
+    results = minute_results()
+    for name, result in (results | plot_tables(results) | climate_tables()).items():
         yield from (f"{name} gives {column}: {kind}" for column, kind in result.schema.items())
 
 
