@@ -8,7 +8,7 @@ import pytest
 
 import fastsky
 from fastsky import synth
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
 from tests.support import DATA, STATIONS
 
 YEAR_ROWS = 525_600

@@ -14,8 +14,8 @@ import pytest
 
 from benches.processes import FASTSKY, benchmark_process, run_measured
 from fastsky import Site, synth
-from fastsky.bsrn_stations import BSRN_STATIONS
 from fastsky.io.writers import write_table
+from fastsky.site import BSRN_STATIONS
 
 SITES = {code: Site.bsrn(code) for code in BSRN_STATIONS}
 LAYOUTS = ["one_station", "stations_grouped", "stations_interleaved"]

@@ -10,14 +10,15 @@ import polars as pl
 import pytest
 
 import fastsky
-from fastsky.batch import Batch
-from fastsky.kernels.indices import label_rows
-from fastsky.kernels.settle import filter_rows
-from fastsky.kernels.survey import count_odd_steps, count_odd_values
-from fastsky.stream import threads
-from fastsky.stream.grid import Grid
-from fastsky.stream.labels import CURVE_NAMES, limits
-from fastsky.stream.sky import ABSENT, SkyModel
+from fastsky.caelus.filters import filter_rows
+from fastsky.caelus.rules import label_rows
+from fastsky.caelus.stream import CURVE_NAMES, limits
+from fastsky.engine import threads
+from fastsky.engine.batch import Batch
+from fastsky.engine.grid import Grid
+from fastsky.engine.steps import count_odd_steps
+from fastsky.engine.values import count_odd_values
+from fastsky.sky.model import ABSENT, SkyModel
 from tests.support import STATIONS, reference
 
 

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import fastsky
-from fastsky.stream.labels import CURVE_NAMES
+from fastsky.caelus.stream import CURVE_NAMES
 from tests.support import STATIONS, reference
 
 UPDATES = 20_000

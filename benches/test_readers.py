@@ -5,9 +5,9 @@ from pvlib import iotools
 from pyarrow import csv
 
 import fastsky
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import Repairs
 from fastsky.io import ReadOptions, open_source
-from fastsky.stream.job import Needs
 from tests.support import real
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsky.InputWarning")
@@ -61,7 +61,9 @@ def measure(benchmark, batches, rows):
 def test_csv_fastsky(benchmark, texts, kind):
     folder, rows = texts
     path = folder / f"{kind}.csv"
-    measure(benchmark, lambda: open_source(path, ReadOptions(), Needs()).batches(Repairs()), rows)
+    measure(
+        benchmark, lambda: open_source(path, ReadOptions(), InputNeeds()).batches(Repairs()), rows
+    )
 
 
 @pytest.mark.benchmark(group="read CSV")

@@ -6,10 +6,12 @@ import numba
 import pytest
 from numba import types
 
-from fastsky.kernels import clear_sky, indices, sun, survey, windows
-from fastsky.settings import Thresholds
-from fastsky.stream.labels import limits
-from fastsky.stream.sky import SkyModel
+from fastsky.caelus import indices, rules
+from fastsky.caelus.stream import limits
+from fastsky.caelus.thresholds import Thresholds
+from fastsky.engine import steps, values
+from fastsky.sky import clear_sky, sun
+from fastsky.sky.model import SkyModel
 
 VALUES = types.Array(types.float64, 1, "C", readonly=True)
 STAMPS = types.Array(types.int64, 1, "C", readonly=True)
@@ -19,14 +21,14 @@ LIMITS = numba.typeof(limits(Thresholds(), True))
 RULES = (VALUES, VALUES, FLOAT, VALUES, VALUES, SCRATCH, LIMITS, types.int8[::1])
 # (function, its arguments, the operation that its loops cannot do without)
 LOOPS = {
-    "steps": (survey.count_odd_steps, (STAMPS,), "icmp"),
-    "ranges": (survey.count_odd_values, (VALUES, FLOAT, FLOAT), "fcmp"),
+    "steps": (steps.count_odd_steps, (STAMPS,), "icmp"),
+    "ranges": (values.count_odd_values, (VALUES, FLOAT, FLOAT), "fcmp"),
     "sun": (sun.sun_heights, (FLOAT, FLOAT, INT, INT, OUT), "fmuladd"),
     "clear sky": (clear_sky.clear_sky, (SKY, INT, OUT, OUT, OUT), "fmuladd"),
-    "night": (indices._end_of_span, (VALUES, FLOAT, FLOAT, INT, types.boolean), "fcmp"),
-    "means": (windows.window_sums, (STAMPS, VALUES, INT, INT, INT, INT, SCRATCH), "fdiv"),
-    "ramps": (windows.window_sums, (STAMPS, VALUES, INT, INT, INT, INT, SCRATCH), "fabs"),
-    "rules": (indices._label_span, RULES, "fdiv"),
+    "night": (rules._end_of_span, (VALUES, FLOAT, FLOAT, INT, types.boolean), "fcmp"),
+    "means": (indices.window_sums, (STAMPS, VALUES, INT, INT, INT, INT, SCRATCH), "fdiv"),
+    "ramps": (indices.window_sums, (STAMPS, VALUES, INT, INT, INT, INT, SCRATCH), "fabs"),
+    "rules": (rules._label_span, RULES, "fdiv"),
 }
 
 

@@ -7,17 +7,17 @@ The public interface is what `__all__` lists here and in `fastsky.qc`, `fastsky.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fastsky.caelus.sky_types import SkyType
 from fastsky.errors import InputError, InputWarning
-from fastsky.sky_type import SkyType
 from fastsky.version import __version__
 
 if TYPE_CHECKING:
     from fastsky import climate, detect, plot, qc
     from fastsky.archive import Summary, classify_files
+    from fastsky.caelus.thresholds import Thresholds
     from fastsky.classifier import classify
     from fastsky.io import Record, read
     from fastsky.live import LiveClassifier
-    from fastsky.settings import Thresholds
     from fastsky.site import Site
 
 __all__ = [
@@ -45,7 +45,7 @@ _HOMES = {
     "Record": "io",
     "Site": "site",
     "Summary": "archive",
-    "Thresholds": "settings",
+    "Thresholds": "caelus.thresholds",
     "classify": "classifier",
     "classify_files": "archive",
     "read": "io",

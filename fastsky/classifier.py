@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
-from fastsky.batch import Batch
+from fastsky.caelus.indices import INDEX_NAMES
+from fastsky.caelus.sky_types import SkyType
+from fastsky.caelus.stream import CURVE_NAMES, LabelStream
+from fastsky.caelus.thresholds import Settings, Thresholds
+from fastsky.engine import arrays
+from fastsky.engine.batch import Batch
+from fastsky.engine.job import Chain, InputNeeds, RangeCheck, Stage, Station
 from fastsky.frames import run_frame
-from fastsky.kernels.indices import INDEX_NAMES
-from fastsky.settings import Settings, Thresholds, column_names
-from fastsky.sky_type import SkyType
-from fastsky.stream.job import Chain, Needs, Screen, Stage, Station
-from fastsky.stream.labels import CURVE_NAMES, LabelStream
+from fastsky.validation import column_names
 
 _KEPT = "kept:"
 
@@ -103,13 +104,13 @@ class ClassifyJob:
         return tuple(name for name in dict.fromkeys(self.keep) if name not in always)
 
     @property
-    def needs(self) -> Needs:
+    def needs(self) -> InputNeeds:
         optional: tuple[str, ...] = CURVE_NAMES
         if self.qc:
-            from fastsky.qc.job import OPTIONAL_COLUMNS
+            from fastsky.qc.checks import OPTIONAL_COLUMNS
 
             optional = tuple(dict.fromkeys((*optional, *OPTIONAL_COLUMNS)))
-        return Needs(("ghi",), optional, self.kept)
+        return InputNeeds(("ghi",), optional, self.kept)
 
     def start(self, station: Station) -> Stage:
         if lacking := [name for name in CURVE_NAMES if name not in station.columns]:
@@ -117,7 +118,7 @@ class ClassifyJob:
         stage = _Classification(self, station)
         if not self.qc:
             return stage
-        from fastsky.qc.job import MaskFailures
+        from fastsky.qc.checks import MaskFailures
 
         return Chain(MaskFailures(station), stage)
 
@@ -144,7 +145,7 @@ class _Classification:
     def push(self, batch: Batch) -> Iterator[Batch]:
         return (self._result(rows) for rows in self._stream.push(self._marked(batch)) if len(rows))
 
-    def whole(self, batch: Batch, screen: Screen) -> Batch | None:
+    def whole(self, batch: Batch, screen: RangeCheck) -> Batch | None:
         rows = self._stream.label_whole(self._marked(batch), screen)
         return None if rows is None else self._result(rows)
 

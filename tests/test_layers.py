@@ -16,10 +16,14 @@ TOP_DOWN = [
     ["qc"],
     ["frames"],
     ["io"],
-    ["stream"],
-    ["kernels"],
-    ["batch", "site", "settings", "sky_type"],
-    ["arrays", "bsrn_stations", "climatology", "errors", "version"],
+    ["pipeline", "tallies"],
+    ["audit"],
+    ["caelus"],
+    ["sky"],
+    ["engine"],
+    ["site"],
+    ["validation"],
+    ["errors", "pvlib_tables", "version"],
 ]
 DEPTH = {name: depth for depth, layer in enumerate(TOP_DOWN) for name in layer}
 

@@ -15,8 +15,8 @@ import pytest
 
 import fastsky
 from fastsky import synth
-from fastsky.batch import Batch
 from fastsky.cli.app import app
+from fastsky.engine.batch import Batch
 from tests.climate import support as records
 from tests.support import ROOT
 

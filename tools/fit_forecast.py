@@ -21,11 +21,11 @@ import polars as pl
 from scipy.special import expit
 
 from fastsky import SkyType, Thresholds
-from fastsky.batch import DAY, Batch
-from fastsky.kernels.provisional import FEATURES, label_provisionally
-from fastsky.settings import Settings
-from fastsky.stream.grid import Grid
-from fastsky.stream.labels import CURVE_NAMES, LabelStream, limits
+from fastsky.caelus.stream import CURVE_NAMES, LabelStream, limits
+from fastsky.caelus.thresholds import Settings
+from fastsky.engine.batch import DAY, Batch
+from fastsky.engine.grid import Grid
+from fastsky.live.forecast_kernel import FEATURES, label_provisionally
 
 TARGET = Path(__file__).parent.parent / "fastsky" / "live" / "forecast.json"
 HINGES, STEPS, BATCH, RATE, DECAY = 16, 12_000, 512, 0.01, 1e-4

@@ -2,6 +2,6 @@
 
 from fastsky.archive.classification import Summary, classify_files
 from fastsky.archive.outcome import Run, StationRun
-from fastsky.archive.runner import run_files
+from fastsky.archive.run import run_files
 
 __all__ = ["Run", "StationRun", "Summary", "classify_files", "run_files"]

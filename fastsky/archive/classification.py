@@ -8,19 +8,18 @@ from datetime import date, datetime
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from fastsky import arrays
-from fastsky.archive.fleet import place_name
-from fastsky.archive.outcome import Run, some
-from fastsky.archive.runner import run_files
-from fastsky.batch import Batch
+from fastsky.archive.grouping import place_name
+from fastsky.archive.outcome import Run
+from fastsky.archive.run import run_files
+from fastsky.caelus.sky_types import SkyType
+from fastsky.caelus.thresholds import Settings, Thresholds
 from fastsky.classifier import ClassifyJob
+from fastsky.errors import first_few
 from fastsky.io import ReadOptions
 from fastsky.io.writers import Target
-from fastsky.settings import Settings, Thresholds, column_names
-from fastsky.site import Site
-from fastsky.sky_type import SkyType
+from fastsky.tallies import TypeCounts
+from fastsky.validation import column_names
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Summary:
     rows : int
         Minutes in the result.
     counts : dict of SkyType to int
-        Minutes of each type. `UNKNOWN` takes in the nights.
+        Minutes of each type. `UNKNOWN` includes the nights.
     files : tuple of str
         The inputs that were used.
     stations : tuple of str
@@ -56,26 +55,6 @@ class Summary:
         known = {type: count for type, count in self.counts.items() if type != SkyType.UNKNOWN}
         total = sum(known.values()) or np.nan
         return {type: count / total for type, count in known.items()}
-
-
-class TypeCounts:
-    """The tally of one station's minutes by sky type."""
-
-    def __init__(self, name: str | None, site: Site | None) -> None:
-        self.counts = dict.fromkeys(SkyType, 0)
-
-    def add(self, batch: Batch) -> None:
-        codes = sky_codes(batch)
-        for type in SkyType:
-            self.counts[type] += int(np.count_nonzero(codes == type.value))
-
-
-def sky_codes(batch: Batch) -> np.ndarray:
-    """A result's `sky_type` as int8, also where it holds names."""
-    column = batch["sky_type"]
-    if isinstance(column, np.ndarray):
-        return column
-    return arrays.raw_values(column.indices.cast(pa.int8()), np.int8) + np.int8(1)
 
 
 def summarize(run: Run) -> Summary:
@@ -187,6 +166,8 @@ def classify_files(
         tally=TypeCounts,
     )
     if run.skipped:
-        run.repairs.note(f"skipped, for the reasons in Summary.skipped: {some(list(run.skipped))}")
+        run.repairs.note(
+            f"skipped, for the reasons in Summary.skipped: {first_few(list(run.skipped))}"
+        )
     run.warn()
     return summarize(run)

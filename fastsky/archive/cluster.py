@@ -8,10 +8,10 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
-from fastsky.archive.record import StationRecord
-from fastsky.archive.sinks import Sink
-from fastsky.archive.worker import Outcome, Worker
-from fastsky.errors import InputError, import_extra
+from fastsky.archive.destination import Sink
+from fastsky.archive.station_record import StationRecord
+from fastsky.archive.worker import StationOutcome, Worker
+from fastsky.errors import InputError, Message, Option, import_extra
 from fastsky.version import __version__
 
 CONNECT_SECONDS = 10
@@ -26,7 +26,11 @@ def connect(address: str) -> Iterator[Any]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(
-            f"--scheduler {address!r} is not an address such as tcp://host:8786: {error}"
+            Message(
+                "{} is not an address such as tcp://host:8786: {}",
+                Option("scheduler", address),
+                error,
+            )
         ) from error
     except OSError as error:
         raise ConnectionError(
@@ -38,7 +42,7 @@ def connect(address: str) -> Iterator[Any]:
 
 def map_stations(
     client: Any, worker: Worker, tasks: Iterable[tuple[StationRecord, Sink]]
-) -> Generator[tuple[StationRecord, Outcome]]:
+) -> Generator[tuple[StationRecord, StationOutcome]]:
     """Outcomes in the order of `tasks`. The scheduler runs again whatever a lost worker held."""
     waiting: deque[tuple[StationRecord, Any]] = deque()
     try:
@@ -54,7 +58,7 @@ def map_stations(
         client.cancel([future for _, future in waiting])
 
 
-def _outcome(record: StationRecord, future: Any) -> tuple[StationRecord, Outcome]:
+def _outcome(record: StationRecord, future: Any) -> tuple[StationRecord, StationOutcome]:
     distributed = import_extra("distributed", "dask")
     try:
         return record, future.result()
@@ -71,7 +75,7 @@ class _Task:
         self._worker, self._record, self._sink = worker, record, sink
         self._version = __version__
 
-    def run(self) -> Outcome:
+    def run(self) -> StationOutcome:
         if self._version != __version__:
             raise InputError(
                 f"a worker has fastsky {__version__}, and this machine {self._version}. "

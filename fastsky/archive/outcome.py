@@ -1,16 +1,16 @@
-"""What a run over files reports."""
+"""What a run over files reports: its progress, and what was done for each station."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from fastsky.batch import Batch
-from fastsky.errors import Repairs
+from fastsky.archive.input_files import Progress
+from fastsky.engine.batch import Batch
+from fastsky.errors import Repairs, first_few
 from fastsky.site import Site
-
-_MAX_NOTES = 30
 
 
 class Tally(Protocol):
@@ -57,30 +57,48 @@ class Run:
     skipped: dict[str, str] = field(default_factory=dict)
     """Why each file, or station within a file, was left out."""
     repairs: Repairs = field(default_factory=Repairs)
-    """What was mended that belongs to no one station."""
+    """What was repaired that belongs to no one station."""
 
     @property
     def files(self) -> list[str]:
         return list(dict.fromkeys(name for station in self.stations for name in station.files))
 
     def warn(self) -> None:
-        """Issue one warning for all repairs, which says to which stations each remark applies."""
+        """Issue one warning for all repairs."""
         total = Repairs()
         total.merge(self.repairs)
-        remarks: dict[str, list[str]] = {}
-        for station in self.stations:
-            for what, number in station.repairs.counts.items():
-                total.count(what, number)
-            for remark in station.repairs.notes:
-                remarks.setdefault(remark, []).append(str(station.name))
-        for remark, names in remarks.items():
-            total.notes.append(f"{remark} [{some(names)}]" if len(self.stations) > 1 else remark)
-        if len(total.notes) > _MAX_NOTES:
-            total.notes[_MAX_NOTES:] = [f"and {len(total.notes) - _MAX_NOTES:,} more remarks"]
-        total.warn(some(self.files, 1))
+        total.merge_stations([(station.name, station.repairs) for station in self.stations])
+        total.warn(first_few(self.files, 1))
 
 
-def some(names: Sequence[str], most: int = 5, separator: str = ", ") -> str:
-    """The first few of a list that may be long, for a message."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return separator.join(names[:most]) + rest
+class Stopped(Exception):
+    """Ends a thread's work when the run has failed elsewhere, or was interrupted."""
+
+
+class ProgressMeter:
+    """Turns bytes of input done into a fraction, which does not fall if a station starts again."""
+
+    def __init__(self, total: float, progress: Progress | None) -> None:
+        self._total, self._progress = total or 1.0, progress
+        self._done = 0.0
+        self._stopped = False
+        self._lock = threading.Lock()
+
+    def task(self) -> Progress:
+        """A function to tell the bytes done of one task. It raises `Stopped` after `stop`."""
+        furthest = 0.0
+
+        def report(done: float) -> None:
+            nonlocal furthest
+            if self._stopped:
+                raise Stopped
+            with self._lock:
+                self._done += max(done - furthest, 0)
+                furthest = max(done, furthest)
+                if self._progress is not None:
+                    self._progress(min(self._done / self._total, 1.0))
+
+        return report
+
+    def stop(self) -> None:
+        self._stopped = True

@@ -5,24 +5,28 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import pyarrow as pa
 
-from fastsky.archive.files import Progress, UnreadableFile
+from fastsky.archive.destination import OutputError, Sink
+from fastsky.archive.input_files import Progress, UnreadableFile
 from fastsky.archive.outcome import StationRun, TallyFactory
-from fastsky.archive.pipeline import join_small, write_behind
-from fastsky.archive.record import Part, StationRecord
-from fastsky.archive.results import NoRows, sorting_if_needed, station_results
-from fastsky.archive.sinks import OutputError, Sink
-from fastsky.batch import Batch
-from fastsky.errors import InputError, Repairs
-from fastsky.stream.job import Job, Needs, Station
+from fastsky.archive.station_record import (
+    NoRows,
+    Part,
+    StationRecord,
+    sorting_if_needed,
+    station_results,
+)
+from fastsky.engine.batch import Batch, join_small
+from fastsky.engine.job import Job, PassThroughJob
+from fastsky.engine.threads import write_behind
+from fastsky.errors import InputError, Repairs, message_of
 
 
 @dataclass
-class Outcome:
-    """`station` is None if nothing was left to work on."""
+class StationOutcome:
+    """What became of one station. `station` is None if nothing was left to work on."""
 
     sink: Sink
     station: StationRun | None = None
@@ -31,17 +35,18 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Worker:
+    """Runs a job on one station's files, and gives its results to a sink."""
+
     job: Job
     tally: TallyFactory | None
     skip_bad: bool
     threads: int
-    units_stated: bool
 
     def run(
         self, record: StationRecord, sink: Sink, progress: Progress = lambda done: None
-    ) -> Outcome:
-        """Start again as often as a file proves bad, so that none of its rows is left."""
-        outcome = Outcome(sink)
+    ) -> StationOutcome:
+        """The outcome for one station. It starts again as often as a file proves bad."""
+        outcome = StationOutcome(sink)
         while record.parts:
             try:
                 outcome.station = self._reuse(record, sink) or self._compute(record, sink, progress)
@@ -53,8 +58,8 @@ class Worker:
             except InputError as error:
                 faults = self._faults(record, error, progress)
                 if not self.skip_bad:
-                    raise InputError(next(faults, (None, str(error)))[1]) from None
-                bad = list(faults) or [(part, str(error)) for part in record.parts]
+                    raise InputError(next(faults, (None, message_of(error)))[1]) from None
+                bad = list(faults) or [(part, message_of(error)) for part in record.parts]
                 outcome.skipped |= {record.only([part]).source: reason for part, reason in bad}
                 dropped = {id(part) for part, _ in bad}
                 record = record.only(part for part in record.parts if id(part) not in dropped)
@@ -102,7 +107,6 @@ class Worker:
             progress,
             sort=sort,
             threads=self.threads,
-            units_stated=self.units_stated,
             minutes_only=job.needs.max_step == 1,
         )
 
@@ -121,38 +125,14 @@ class Worker:
                 else:
                     self._check_alone(record.only([part]), progress)
             except InputError as fault:
-                yield part, str(fault)
+                yield part, message_of(fault)
 
     def _check_alone(self, record: StationRecord, progress: Progress) -> None:
-        job = _ChecksOnly(self.job)
+        job = PassThroughJob(self.job.needs)
         with contextlib.suppress(NoRows):
             sorting_if_needed(
                 lambda sort: _drain(self._results(job, record, Repairs(), progress, sort))
             )
-
-
-@dataclass(frozen=True)
-class _ChecksOnly:
-    """A job that starts and then does nothing, so that only the checks on its input can fail."""
-
-    job: Job
-
-    @property
-    def needs(self) -> Needs:
-        return self.job.needs
-
-    def start(self, station: Station) -> _ChecksOnly:
-        self.job.start(station)
-        return self
-
-    def describe(self) -> dict[str, Any]:
-        return {}
-
-    def push(self, batch: Batch) -> Iterable[Batch]:
-        return [batch]
-
-    def finish(self) -> Iterable[Batch]:
-        return []
 
 
 def _drain(batches: Iterable[Batch]) -> None:

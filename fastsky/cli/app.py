@@ -11,8 +11,8 @@ from typing import Any
 
 import click
 
-from fastsky.cli.running import printable
-from fastsky.errors import InputError, InputWarning
+from fastsky.cli.terminal import printable
+from fastsky.errors import InputError, InputWarning, for_command
 from fastsky.version import __version__
 
 COMMANDS = ("demo", "classify", "inspect", "live", "qc", "detect", "report", "climate", "synth")
@@ -57,7 +57,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def _complain(kind: str, message: object) -> None:
-    lines = f"{kind}: {message}".split("\n")
+    lines = f"{kind}: {for_command(message)}".split("\n")
     click.echo("\n".join(map(printable, lines)), err=True)
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fastsky.caelus.sky_types import SkyType
+from fastsky.caelus.thresholds import Settings
 from fastsky.cli.options import archive_options, method_options, output_option
-from fastsky.cli.running import print_run, run_job
-from fastsky.settings import Settings
-from fastsky.sky_type import SkyType
+from fastsky.cli.terminal import print_run, run_job
 
 if TYPE_CHECKING:
     from fastsky.archive import Summary
@@ -58,7 +58,7 @@ def command(
     """
     from fastsky.archive.classification import summarize
     from fastsky.classifier import ClassifyJob
-    from fastsky.cli.extras import Extras
+    from fastsky.cli.classify_outputs import Extras
 
     job = ClassifyJob(settings, indices=indices, names=names, keep=keep, qc=qc)
     with Extras(plot, shares, job) as extras:

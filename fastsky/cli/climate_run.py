@@ -11,16 +11,16 @@ from typing import Any
 import click
 import pyarrow as pa
 
-from fastsky import arrays
-from fastsky.archive.outcome import some
-from fastsky.archive.record import StationRecord
-from fastsky.cli.running import describe_site, printable, watching
+from fastsky.archive.station_record import StationRecord
+from fastsky.cli.terminal import describe_site, printable, watching
 from fastsky.climate import summary
-from fastsky.climate.files import run_files
+from fastsky.climate.files import run_method_on_files
 from fastsky.climate.okta_fits import Oktas
-from fastsky.climate.reading import Method, lone_input
+from fastsky.climate.reading import ClimateMethod, lone_input
+from fastsky.engine import arrays
+from fastsky.errors import first_few
 from fastsky.io import ReadOptions, open_source
-from fastsky.io.options import VALUE_ROLES
+from fastsky.io.read_options import VALUE_ROLES
 from fastsky.io.writers import STANDARD_OUTPUT, output_format, write_table
 from fastsky.plot.style import figure_format, save_figure
 
@@ -45,7 +45,7 @@ class Simulation:
 
 def run(
     name: str,
-    method: Method,
+    method: ClimateMethod,
     *,
     inputs: Sequence[str],
     output: str | None,
@@ -64,7 +64,7 @@ def run(
         figure_format(plot)
     to_stdout = STANDARD_OUTPUT in targets
     with watching(quiet, STANDARD_OUTPUT if to_stdout else None) as progress:
-        outcomes = run_files(
+        outcomes = run_method_on_files(
             method,
             inputs,
             targets if plot is None else [*targets, plot],
@@ -109,5 +109,5 @@ def _draw(name: str, records: Sequence[StationRecord], results: Sequence[Any], p
     figures = importlib.import_module(f"fastsky.climate.figures.{name}")
     for number, (record, result) in enumerate(zip(records, results, strict=True), 1):
         target = path if len(results) == 1 else path.with_stem(f"{path.stem}-{number}")
-        title = record.name or some([Path(file).name for file in record.files], 1)
+        title = record.name or first_few([Path(file).name for file in record.files], 1)
         save_figure(figures.draw(result, printable(title)), target)

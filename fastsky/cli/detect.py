@@ -8,10 +8,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from fastsky.cli.flag_summary import print_flags
 from fastsky.cli.options import Command, archive_options, output_option
-from fastsky.cli.running import run_job
-from fastsky.detect.methods import METHODS, VARIANTS, LongAckerman, Method
+from fastsky.cli.terminal import print_flags, run_job
+from fastsky.detect.parameters import METHODS, VARIANTS, LongAckerman, Parameters
 from fastsky.errors import InputError
 
 
@@ -72,8 +71,8 @@ def command(
       fastsky detect logger.csv --lat 46.815 --lon 6.944 --method reno-hansen -o clear.csv
       fastsky detect bsrn/ --method bright-sun --method long-ackerman --details -o clear/
     """
-    from fastsky.detect.job import DailyFitsJob, DetectJob
-    from fastsky.qc.tally import FlagCounts
+    from fastsky.detect.detection import DailyFitsJob, DetectJob
+    from fastsky.tallies import FlagCounts
 
     methods = _take_methods(names, options)
     job: DetectJob | DailyFitsJob = DetectJob(methods, details)
@@ -91,7 +90,7 @@ def command(
         print_flags(run, headings, err=output is not None)
 
 
-def _take_methods(names: tuple[str, ...], options: dict[str, Any]) -> tuple[Method, ...]:
+def _take_methods(names: tuple[str, ...], options: dict[str, Any]) -> tuple[Parameters, ...]:
     """The chosen methods, in the order given. Removes every method's options from `options`."""
     source = click.get_current_context().get_parameter_source
     chosen = {}

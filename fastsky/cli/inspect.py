@@ -12,7 +12,7 @@ from fastsky.cli.options import inputs_argument, reading_options, site_options
 
 if TYPE_CHECKING:
     from fastsky.io import ReadOptions, Source
-    from fastsky.io.summary import Coverage
+    from fastsky.io.inspection import Coverage
     from fastsky.site import Site
 
 Line = tuple[str, str]
@@ -33,8 +33,8 @@ def command(
     """
     from fastsky.errors import Repairs
     from fastsky.io import expand_inputs, read_sites
+    from fastsky.io.inspection import survey
     from fastsky.io.source import open_whole
-    from fastsky.io.summary import survey
 
     table = read_sites(sites) if sites else {}
     for number, path in enumerate(expand_inputs(inputs)):
@@ -69,7 +69,7 @@ def _reading(source: Source) -> Iterator[Line]:
 
 
 def _coverage(coverage: Coverage, source: Source) -> Iterator[Line]:
-    from fastsky.batch import format_time
+    from fastsky.engine.batch import format_time
 
     site = coverage.site
     if coverage.name:

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from fastsky.cli import options
-from fastsky.cli.running import printable
+from fastsky.cli.terminal import printable
 
 
 @click.command("live")

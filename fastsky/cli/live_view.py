@@ -11,11 +11,11 @@ from rich.console import Console, ConsoleOptions
 from rich.live import Live
 from rich.text import Text
 
-from fastsky.batch import MINUTE, SECOND, Batch, format_time
-from fastsky.cli.running import printable
+from fastsky.caelus.sky_types import SkyType
+from fastsky.cli.terminal import printable
+from fastsky.engine.batch import MINUTE, SECOND, Batch, format_time
 from fastsky.live.watch import describe_seconds
 from fastsky.plot.style import COLORS, KNOWN_TYPES
-from fastsky.sky_type import SkyType
 
 _ROWS = 3
 _MARGIN = len("12:00 ")

@@ -14,8 +14,9 @@ from typing import Any
 
 import click
 
+from fastsky.caelus.thresholds import ATMOSPHERES, FILTERS, Settings, Thresholds
 from fastsky.errors import InputError
-from fastsky.settings import ATMOSPHERES, FILTERS, STAMPS, Settings, Thresholds
+from fastsky.validation import STAMPS
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]

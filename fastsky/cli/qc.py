@@ -6,7 +6,6 @@ from typing import Any
 
 import click
 
-from fastsky.cli.flag_summary import print_flags
 from fastsky.cli.options import (
     inputs_argument,
     output_option,
@@ -14,7 +13,7 @@ from fastsky.cli.options import (
     running_options,
     site_options,
 )
-from fastsky.cli.running import run_job
+from fastsky.cli.terminal import print_flags, run_job
 
 
 @click.command("qc")
@@ -35,8 +34,8 @@ def command(output: str | None, **archive: Any) -> None:
       fastsky qc logger.csv --lat 46.815 --lon 6.944 -o flags.csv
       fastsky qc bsrn/ -o flags/
     """
-    from fastsky.qc.job import QcJob
-    from fastsky.qc.tally import FlagCounts
+    from fastsky.qc.checks import QcJob
+    from fastsky.tallies import FlagCounts
 
     run = run_job(QcJob(), output, tally=FlagCounts, **archive)
     if not archive["quiet"]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
+from fastsky.caelus.thresholds import Settings
 from fastsky.cli.options import archive_options, method_options
-from fastsky.cli.running import print_run, run_job, watching
+from fastsky.cli.terminal import print_run, run_job, watching
 from fastsky.errors import InputError
-from fastsky.settings import Settings
 
 
 @click.command("report")
@@ -31,12 +31,12 @@ def command(output: str, qc: bool, settings: Settings, **archive: Any) -> None:
     """
     if Path(output).suffix.lower() not in (".html", ".htm") or output.endswith("/"):
         raise InputError(f"{output}: the report is one web page. End its name in .html.")
-    from fastsky.report.digest import Digest
-    from fastsky.report.job import ReportJob
+    from fastsky.report.analysis import ReportJob
     from fastsky.report.page import write_page
+    from fastsky.report.tally import ReportTally
 
     job = ReportJob(settings, qc)
-    run = run_job(job, None, tally=Digest, also_writes=[output], **archive)
+    run = run_job(job, None, tally=ReportTally, also_writes=[output], **archive)
     with watching(archive["quiet"]) as progress:
         write_page(run, job, output, progress)
     if not archive["quiet"]:

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from fastsky.cli.options import quiet_option, site_options
-from fastsky.cli.running import printable, watching
-from fastsky.errors import InputError
+from fastsky.cli.terminal import printable, watching
+from fastsky.errors import Either, InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from fastsky.site import Site
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @click.command("synth")
@@ -92,6 +89,7 @@ def command(
     """
     from fastsky import synth
     from fastsky.io import read_sites
+    from fastsky.io.time.period import parse_instant
     from fastsky.io.writers import check_target, open_writer, output_format, write_table
     from fastsky.site import Site
 
@@ -109,7 +107,8 @@ def command(
         output_format(target)
         check_target(target, [sites] if sites else [])
 
-    how = {"seed": seed, "start": _instant(start), "chunk_rows": chunk_rows or synth.CHUNK_ROWS}
+    first = parse_instant(Either("start", f"--start {start!r}"), start)
+    how = {"seed": seed, "start": first, "chunk_rows": chunk_rows or synth.CHUNK_ROWS}
     batches = (
         synth.generate_network(rows, network, curves=curves, **how)
         if network
@@ -133,16 +132,6 @@ def command(
             click.echo(f"Its site is {place}", err=True)
         elif not (sites or write_sites):
             click.echo("To classify it you need its sites: add --write-sites TABLE.", err=True)
-
-
-def _instant(text: str) -> int:
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(
-            f"--start {text!r} is not a date. Write it like 2024-06-01 or 2024-06-01T12:00."
-        ) from None
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
 
 
 def _sites_table(network: Mapping[str, Site]) -> pa.Table:

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from fastsky import arrays
-from fastsky.batch import DAY
 from fastsky.climate import series
 from fastsky.climate.geometry import DARK, top_of_atmosphere
 from fastsky.climate.measurements import Measurements
-from fastsky.climate.options import check_number
 from fastsky.climate.reading import StationInput
 from fastsky.climate.series import MIN_TREND_YEARS, Groups, Trend
 from fastsky.climate.tables import table
+from fastsky.engine import arrays
+from fastsky.engine.batch import DAY
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError
-from fastsky.stream.job import Needs
+from fastsky.validation import check_number
 
 SOLAR_CONSTANT = 1361.0
 LOW_CLOUD = 0.25
@@ -112,8 +112,8 @@ class ClearDaysMethod:
         self._supplied = None if thresholds is None else _supplied_thresholds(thresholds)
 
     @property
-    def needs(self) -> Needs:
-        return Needs(required=("ghi",), optional=("cloud_fraction", "okta"))
+    def needs(self) -> InputNeeds:
+        return InputNeeds(required=("ghi",), optional=("cloud_fraction", "okta"))
 
     def apply(self, station: StationInput) -> ClearDays:
         record = station.measurements(DAY)

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from fastsky.archive.files import InputFile, Progress, find_inputs
-from fastsky.archive.fleet import Fleet
-from fastsky.archive.meter import Meter
-from fastsky.archive.record import StationRecord
-from fastsky.climate.reading import Method, StationInput
+from fastsky.archive.grouping import StationGrouper
+from fastsky.archive.input_files import InputFile, Progress, find_inputs
+from fastsky.archive.outcome import ProgressMeter
+from fastsky.archive.station_record import StationRecord
+from fastsky.climate.reading import ClimateMethod, StationInput
+from fastsky.engine.job import InputNeeds
+from fastsky.engine.threads import thread_count
 from fastsky.errors import InputError, Repairs
 from fastsky.io import ReadOptions, read_sites
 from fastsky.io.writers import STANDARD_OUTPUT, check_target
 from fastsky.site import Site
-from fastsky.stream.job import Needs
-from fastsky.stream.threads import thread_count
 
 
 @dataclass
@@ -30,8 +30,8 @@ class Outcomes:
     skipped: list[str] = field(default_factory=list)
 
 
-def run_files(
-    method: Method,
+def run_method_on_files(
+    method: ClimateMethod,
     inputs: Sequence[str],
     targets: Sequence[str],
     *,
@@ -59,7 +59,7 @@ def run_files(
             raise error
         outcomes.skipped.append(str(error))
 
-    fleet = Fleet(site, None if sites is None else read_sites(sites), needs, common, None)
+    fleet = StationGrouper(site, None if sites is None else read_sites(sites), needs, common, None)
     for path in paths:
         try:
             file = InputFile.open(path, options, needs)
@@ -78,7 +78,7 @@ def run_files(
             "Run each station with its own file."
         )
 
-    meter = Meter(sum(record.size for record in fleet.records()), progress)
+    meter = ProgressMeter(sum(record.size for record in fleet.records()), progress)
     for record in fleet.records():
         station = StationInput(
             record, options, None, clear_sky, thread_count(threads), meter.task()
@@ -102,7 +102,7 @@ def _input_paths(
     targets: Sequence[str],
     tables: Sequence[str],
     options: ReadOptions,
-    needs: Needs,
+    needs: InputNeeds,
 ) -> list[Path]:
     def readable(path: Path) -> bool:
         try:

@@ -9,12 +9,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastsky.climate.reading import Method, StationInput, lone_input
+from fastsky.climate.reading import ClimateMethod, StationInput, lone_input
+from fastsky.engine.job import InputNeeds
 from fastsky.frames import like, to_table
-from fastsky.frames.source import on_own_clock, open_frame
+from fastsky.frames.runner import on_own_clock, open_frame
 from fastsky.io import Record
 from fastsky.site import as_site
-from fastsky.stream.job import Needs
 
 
 class FrameInput:
@@ -23,7 +23,7 @@ class FrameInput:
     station: StationInput
 
     def __init__(
-        self, frame: Any, site: Any, needs: Needs, tz: str | None, stamp: str | None
+        self, frame: Any, site: Any, needs: InputNeeds, tz: str | None, stamp: str | None
     ) -> None:
         self._frame, self._tz, table = frame, tz, to_table(frame)
         source = open_frame(frame, table, needs, tz, stamp)
@@ -51,8 +51,8 @@ class FrameInput:
         return on_own_clock(time, self._time, None if dated else self._tz)
 
 
-def run_frame(
-    method: Method,
+def run_method_on_frame(
+    method: ClimateMethod,
     frame: Any,
     site: Any,
     tz: str | None,

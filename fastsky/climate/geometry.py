@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsky.batch import DAY, HOUR
 from fastsky.climate.series import day_of_year
+from fastsky.engine.batch import DAY, HOUR
 from fastsky.site import Site
+from fastsky.sky.solar_days import solar_offset
 
 # Below this, in W/m², twilight rivals the sun and a ratio to it means nothing.
 DARK = 10.0
@@ -47,7 +48,7 @@ def top_of_atmosphere(time: np.ndarray, latitude: float, solar_constant: float) 
 
 def solar_dates(time: np.ndarray, site: Site) -> np.ndarray:
     """Days since 1970, which turn at the whole hour nearest to the site's mean midnight."""
-    return (time + int(np.clip(round(site.longitude / 15), -12, 11)) * HOUR) // DAY
+    return (time + min(solar_offset(site, HOUR), 11 * HOUR)) // DAY
 
 
 def _daily_course(day: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsky.batch import MINUTE
+from fastsky.engine.batch import MINUTE
 from fastsky.site import Site
-from fastsky.stream.sky import SkyModel, sun_at
+from fastsky.sky.model import SkyModel, sun_at
 
 BANDS = (0, 10, 20, 30, 40, 50)
 """The lower edge of each band of elevation, in degrees. The last one has no upper edge."""

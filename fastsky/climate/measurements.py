@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastsky.batch import DAY, HOUR, MINUTE, Batch
 from fastsky.climate.geometry import potential_radiation, solar_dates
 from fastsky.climate.series import QUARTER_HOUR, SPARSE_COLUMNS, Groups, average, months_of
-from fastsky.climate.stamps import to_center
+from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch, to_center
 from fastsky.errors import InputError, Repairs
 from fastsky.site import Site
 

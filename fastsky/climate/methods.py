@@ -7,7 +7,7 @@ from typing import Any
 
 from fastsky.climate.angstrom import Coefficients
 from fastsky.climate.clear_day_series import ClearDays, ClearDaysMethod, Threshold
-from fastsky.climate.frames import run_frame
+from fastsky.climate.frames import run_method_on_frame
 from fastsky.climate.monthly_transmission import Transmission, TransmissionMethod
 from fastsky.climate.okta_fits import Oktas, OktasMethod
 from fastsky.climate.recalibration import Calibration, CalibrationMethod
@@ -50,7 +50,7 @@ def transmission(
     Renner, Wild, Schwarz and Kleidon 2019, Earth and Space Science 6, 1532,
     doi:10.1029/2019EA000686.
     """
-    return run_frame(TransmissionMethod(quantile, resamples), frame, site, tz, stamp)
+    return run_method_on_frame(TransmissionMethod(quantile, resamples), frame, site, tz, stamp)
 
 
 def clear_days(
@@ -85,7 +85,7 @@ def clear_days(
     Correa, Folini, Chtirkova and Wild 2022, Earth and Space Science 9, e2021EA002197,
     doi:10.1029/2021EA002197.
     """
-    return run_frame(ClearDaysMethod(thresholds), frame, site, tz, stamp, dated=("data",))
+    return run_method_on_frame(ClearDaysMethod(thresholds), frame, site, tz, stamp, dated=("data",))
 
 
 def sunshine(
@@ -128,7 +128,7 @@ def sunshine(
     the Izaña Atmospheric Observatory, Atmospheric Measurement Techniques Discussions.
     """
     method = SunshineMethod(coefficients, fit_years, max_sunshine)
-    return run_frame(method, frame, site, tz, stamp, dated=("data",))
+    return run_method_on_frame(method, frame, site, tz, stamp, dated=("data",))
 
 
 def calibration(
@@ -154,7 +154,7 @@ def calibration(
     ----------
     García et al. 2014, as for `sunshine`.
     """
-    return run_frame(CalibrationMethod(), frame, site, tz, stamp, dated=("daily",))
+    return run_method_on_frame(CalibrationMethod(), frame, site, tz, stamp, dated=("daily",))
 
 
 def oktas(
@@ -192,4 +192,4 @@ def oktas(
     ----------
     Smith, Bright and Crook 2017, Solar Energy 144, 10, doi:10.1016/j.solener.2016.12.055.
     """
-    return run_frame(OktasMethod(observer, lag), frame, site, tz, stamp)
+    return run_method_on_frame(OktasMethod(observer, lag), frame, site, tz, stamp)

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsky.batch import DAY
 from fastsky.climate import series
 from fastsky.climate.geometry import DARK, potential_radiation, solar_dates
 from fastsky.climate.measurements import Measurements
-from fastsky.climate.options import check_count, check_number
 from fastsky.climate.quantile import QuantileFit
 from fastsky.climate.reading import StationInput
 from fastsky.climate.series import HALF_HOUR, Groups, Trend
 from fastsky.climate.tables import or_none, table, whole_numbers
-from fastsky.stream.job import Needs
+from fastsky.engine.batch import DAY
+from fastsky.engine.job import InputNeeds
+from fastsky.validation import check_count, check_number
 
 WINDOWS = (1, 3, 5, 7)
 MIN_R1 = 0.75
@@ -84,8 +84,8 @@ class TransmissionMethod:
             check_count("resamples", self.resamples, MIN_RESAMPLES)
 
     @property
-    def needs(self) -> Needs:
-        return Needs(required=("ghi",))
+    def needs(self) -> InputNeeds:
+        return InputNeeds(required=("ghi",))
 
     def apply(self, station: StationInput) -> Transmission:
         record = _regression_record(station.measurements(HALF_HOUR))

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.batch import DAY, HOUR, MINUTE
 from fastsky.climate import kasten_czeplak
 from fastsky.climate.distributions import Burr, Distribution, GeneralisedGamma, chi_square
 from fastsky.climate.frames import FrameInput
 from fastsky.climate.hourly_sun import BANDS, MAX_CLEARNESS, hourly_sun
 from fastsky.climate.kasten_czeplak import KastenCzeplak
 from fastsky.climate.measurements import OBSERVERS
-from fastsky.climate.options import check_number
 from fastsky.climate.reading import StationInput
 from fastsky.climate.simulation import OKTAS, Simulator, hourly_oktas, transition_counts
 from fastsky.climate.tables import table, whole_numbers
+from fastsky.engine.batch import DAY, HOUR, MINUTE
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError
 from fastsky.frames import like
-from fastsky.stream.job import Needs
+from fastsky.validation import check_number
 
 MIN_HOURS = 30
 _LAST_BURR_OKTA = {"automatic": 3, "human": 5}
@@ -118,9 +118,11 @@ class OktasMethod:
             )
 
     @property
-    def needs(self) -> Needs:
+    def needs(self) -> InputNeeds:
         keep = () if self.observer in OBSERVERS else (self.observer,)
-        return Needs(required=("ghi",), optional=("okta", "cloud_fraction", "ghics"), keep=keep)
+        return InputNeeds(
+            required=("ghi",), optional=("okta", "cloud_fraction", "ghics"), keep=keep
+        )
 
     def apply(self, station: StationInput) -> Oktas:
         record = station.measurements(HOUR)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsky.arrays import frozen
-from fastsky.kernels.quantile import quantile_lines
+from fastsky.engine.arrays import frozen
+from fastsky.engine.regression import quantile_lines
 
 
 class QuantileFit:

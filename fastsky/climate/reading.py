@@ -11,25 +11,31 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from fastsky.archive.files import InputFile, Progress
-from fastsky.archive.fleet import Fleet
-from fastsky.archive.outcome import some
-from fastsky.archive.record import Part, StationRecord
-from fastsky.archive.results import NoRows, sorting_if_needed, station_results
-from fastsky.batch import DAY, HOUR, MINUTE, Batch
+from fastsky.archive.grouping import StationGrouper
+from fastsky.archive.input_files import InputFile, Progress
+from fastsky.archive.station_record import (
+    NoRows,
+    Part,
+    StationRecord,
+    sorting_if_needed,
+    station_results,
+)
+from fastsky.audit.intervals import check_clock
 from fastsky.climate import stamps
-from fastsky.climate.clock import check_clock
 from fastsky.climate.geometry import solar_dates
 from fastsky.climate.measurements import Measurements
-from fastsky.climate.screening import Screen, check_brightness
+from fastsky.climate.screening import ValueScreen, check_brightness
 from fastsky.climate.series import HALF_HOUR, months_of
-from fastsky.errors import InputError, Repairs
+from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch
+from fastsky.engine.job import InputNeeds, Job, PassThroughJob
+from fastsky.engine.minutes import drop_repeats
+from fastsky.engine.sorting import sort_rows
+from fastsky.engine.steps import usual_step
+from fastsky.errors import InputError, Repairs, first_few
 from fastsky.io import ReadOptions, Source
-from fastsky.io.clear_sky import open_clear_sky
-from fastsky.io.zones import find_zone
+from fastsky.io.supplied_sky import open_clear_sky
+from fastsky.io.time.zones import find_zone
 from fastsky.site import Site
-from fastsky.stream.job import Job, Needs, Station
-from fastsky.stream.samples import drop_repeats
 
 Result = TypeVar("Result")
 
@@ -103,7 +109,6 @@ class StationInput:
                 self.progress,
                 sort=sort,
                 threads=self.threads,
-                units_stated=self.options.units is not None,
             )
             result = collect(filter(len, results), repairs)
             self.repairs.merge(repairs)
@@ -118,10 +123,10 @@ class StationInput:
         """The files in groups that share a step and a meaning of their stamps."""
         parts = self.record.parts
         samples = [_first_stamps(part) for part in parts]
-        steps = [stamps.commonest_step(time) for time in samples]
+        steps = [usual_step(time) for time in samples]
         known = Counter(step for step in steps if step)
         usual = known.most_common(1)[0][0] if known else None
-        usual = usual or stamps.commonest_step(np.concatenate(samples))
+        usual = usual or usual_step(np.concatenate(samples))
         if usual is None and np.any(np.concatenate(samples) % DAY):
             raise InputError(f"{self.source}: one row does not tell its step. Give more rows.")
         groups: dict[tuple[int, str | None], list[Part]] = {}
@@ -133,7 +138,7 @@ class StationInput:
     def _minutes(self, record: StationRecord, step: int, target: int) -> Measurements:
         """A month at a time, so that memory holds only the half hours or hours."""
         stamp = record.stamp() or "center"
-        job = _Centered(record.needs)
+        job = PassThroughJob(record.needs, centered=True)
 
         def collect(batches: Iterator[Batch], repairs: Repairs) -> Measurements:
             months = []
@@ -143,7 +148,7 @@ class StationInput:
             return replace(months[0], rows=Batch.concat([month.rows for month in months]))
 
         piece = self.gather(job, collect, record)
-        rows = Screen(record.source, self.site, target, self.repairs).irradiance(piece.rows)
+        rows = ValueScreen(record.source, self.site, target, self.repairs).irradiance(piece.rows)
         return replace(piece, rows=rows, repairs=self.repairs)
 
     def _intervals(self, record: StationRecord, step: int) -> Measurements:
@@ -161,7 +166,7 @@ class StationInput:
                     raise InputError(f"{record.source}: {doubtful_clock.message}")
                 repairs.note(doubtful_clock.message)
         piece = self._measured(record, rows, step, stamp or "center", repairs)
-        screen = Screen(record.source, site, step, repairs)
+        screen = ValueScreen(record.source, site, step, repairs)
         return replace(piece, rows=screen.irradiance(piece.rows, trust_clock=not doubtful_clock))
 
     def _measured(
@@ -171,7 +176,7 @@ class StationInput:
         roles = [role for role in record.needs.optional if role in _CLOUD_ROLES and role in rows]
         roles.sort(key=lambda role: (role not in self.options.columns, np.isnan(rows[role]).all()))
         cloud, observer = next(iter(roles), None), next(iter(record.needs.keep), None)
-        rows = Screen(record.source, self.site, step, repairs).columns(rows, cloud, observer)
+        rows = ValueScreen(record.source, self.site, step, repairs).columns(rows, cloud, observer)
         return Measurements(self.source, self.site, step, stamp, rows, cloud == "okta", repairs)
 
     def _joined(self, pieces: list[Measurements]) -> Measurements:
@@ -192,14 +197,14 @@ class StationInput:
                 for own in (piece.rows for piece in pieces)
             ]
         )
-        rows = drop_repeats(rows.take(np.argsort(rows.time, kind="stable")), self.repairs)
+        rows = drop_repeats(sort_rows(rows), self.repairs)
         return replace(pieces[0], rows=rows, in_oktas=any(piece.in_oktas for piece in pieces))
 
     def _with_clear_sky(self, record: Measurements) -> Measurements:
         path = str(self.clear_sky)
         source = open_clear_sky(path, self.options)
         source.stamp = source.stamp or record.stamp
-        sky = lone_input(source, self.site, Needs(required=("ghics",)))
+        sky = lone_input(source, self.site, InputNeeds(required=("ghics",)))
         clear = sky.measurements(record.step).rows
         for remark in sky.repairs.lines():
             self.repairs.note(f"{path}: {remark}")
@@ -221,50 +226,31 @@ class StationInput:
         )
 
 
-class Method(Protocol):
+class ClimateMethod(Protocol):
     """A method with its options. Its result is a dataclass whose tables are Arrow."""
 
     @property
-    def needs(self) -> Needs: ...
+    def needs(self) -> InputNeeds: ...
 
     def apply(self, station: StationInput) -> Any: ...
 
 
-def lone_input(source: Source, site: Site | None, needs: Needs, **details: Any) -> StationInput:
+def lone_input(
+    source: Source, site: Site | None, needs: InputNeeds, **details: Any
+) -> StationInput:
     """The one station of a frame, or of a file that is read beside the main input."""
     repairs = Repairs()
-    fleet = Fleet(site, None, needs, repairs, None)
+    fleet = StationGrouper(site, None, needs, repairs, None)
     file = InputFile(Path(source.name), (source.name, 0, 0, 0), source)
     fleet.add(file, lambda done: None, alone=True)
     if len(fleet.members) != 1:
-        names = some([str(member.name) for member in fleet.members])
+        names = first_few([str(member.name) for member in fleet.members])
         raise InputError(
             f"{source.name}: it holds {len(fleet.members)} stations ({names or 'no rows'}), and "
             "this takes one at a time. Give one station's rows."
         )
     fleet.settle()
     return StationInput(next(fleet.records()), repairs=repairs, **details)
-
-
-@dataclass(frozen=True)
-class _Centered:
-    """A job that only moves each minute's stamp to its centre."""
-
-    needs: Needs
-    station: Station | None = None
-
-    def start(self, station: Station) -> _Centered:
-        return replace(self, station=station)
-
-    def describe(self) -> dict[str, Any]:
-        return {}
-
-    def push(self, batch: Batch) -> Iterable[Batch]:
-        assert self.station is not None
-        return [Batch(self.station.grid.centers(batch.time), batch.columns)]
-
-    def finish(self) -> Iterable[Batch]:
-        return []
 
 
 def _first_stamps(part: Part) -> np.ndarray:

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fastsky.batch import DAY, Batch
+from fastsky.caelus.sky_types import SkyType
+from fastsky.caelus.thresholds import Settings, Thresholds
 from fastsky.classifier import ClassifyJob
 from fastsky.climate import series
 from fastsky.climate.geometry import solar_dates
 from fastsky.climate.reading import StationInput
 from fastsky.climate.series import Groups, Trend
 from fastsky.climate.tables import or_none, table
+from fastsky.engine.batch import DAY, Batch
+from fastsky.engine.job import InputNeeds, Job
 from fastsky.errors import InputError
 from fastsky.io import ClearSkyJob
-from fastsky.settings import Settings, Thresholds
 from fastsky.site import Site
-from fastsky.sky_type import SkyType
-from fastsky.stream.job import Job, Needs
 
 MAX_SZA = 70
 MIN_MINUTES_A_DAY = 60
@@ -62,7 +62,7 @@ class CalibrationMethod:
     _job = ClassifyJob(Settings(thresholds=_TOLERANT), indices=True)
 
     @property
-    def needs(self) -> Needs:
+    def needs(self) -> InputNeeds:
         return self._job.needs
 
     def apply(self, station: StationInput) -> Calibration:

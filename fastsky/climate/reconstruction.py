@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.batch import DAY
 from fastsky.climate import angstrom, series
 from fastsky.climate.angstrom import ALL_DAYS, CLASSES, MIN_DAYS, Coefficients
 from fastsky.climate.change_points import MIN_YEARS, ChangePoint, find_change_points
 from fastsky.climate.geometry import DARK, day_length, top_of_atmosphere
 from fastsky.climate.measurements import Measurements
-from fastsky.climate.options import check_count, check_number
 from fastsky.climate.reading import StationInput
 from fastsky.climate.series import SEASONS, Groups, Trend
 from fastsky.climate.tables import table
+from fastsky.engine.batch import DAY
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError
-from fastsky.settings import check_choice
-from fastsky.stream.job import Needs
+from fastsky.validation import check_choice, check_count, check_number
 
 SOLAR_CONSTANT = 1367.0
 MODELS = ("classes", "overall", "paper")
@@ -103,8 +102,8 @@ class SunshineMethod:
         self._fit_years, self._max_sunshine = fit_years, max_sunshine
 
     @property
-    def needs(self) -> Needs:
-        return Needs(required=(), optional=("sunshine", "dni", "ghi"))
+    def needs(self) -> InputNeeds:
+        return InputNeeds(required=(), optional=("sunshine", "dni", "ghi"))
 
     def apply(self, station: StationInput) -> Sunshine:
         record = station.measurements(DAY)

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastsky import arrays
-from fastsky.batch import DAY, HOUR, MINUTE, Batch, format_time
 from fastsky.climate.geometry import DARK, day_length, potential_radiation, top_of_atmosphere
 from fastsky.climate.measurements import Measurements
+from fastsky.engine import arrays
+from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch, format_time
+from fastsky.engine.values import count_implausible, plausible
 from fastsky.errors import InputError, Repairs
 from fastsky.site import Site
-from fastsky.stream.values import count_implausible, plausible
 
 SUNSHINE_DNI = 120.0
 MAX_DNI_STEP = 10 * MINUTE
@@ -35,7 +35,7 @@ _HUMAN = {"automatic": 0.0, "auto": 0.0, "human": 1.0, "manual": 1.0, "": np.nan
 
 
 @dataclass(frozen=True)
-class Screen:
+class ValueScreen:
     """`step` is the time that one row of the input stands for."""
 
     source: str
@@ -81,8 +81,8 @@ class Screen:
         cause = f"are more than the sun can give there. {_WRONG_GHI}"
         ghi = self._without("GHI", time, ghi, ghi > ceiling, cause)
         self.repairs.count("impossible GHI values taken as missing", (ghi < floor).sum())
-        mended = np.select([ghi < floor, dark & (ghi < 0)], [np.nan, 0], ghi)
-        return rows.with_columns({"ghi": mended})
+        repaired = np.select([ghi < floor, dark & (ghi < 0)], [np.nan, 0], ghi)
+        return rows.with_columns({"ghi": repaired})
 
     def _sunshine(self, time: np.ndarray, hours: np.ndarray) -> np.ndarray:
         longest: np.ndarray | float = 1.02 * self.step / HOUR

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastsky.batch import DAY, HOUR, MINUTE, Batch
+from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch
 
 QUARTER_HOUR = 15 * MINUTE
 HALF_HOUR = 30 * MINUTE

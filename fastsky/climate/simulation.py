@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastsky.arrays import frozen
-from fastsky.batch import DAY, HOUR, SECOND
 from fastsky.climate.distributions import Distribution
 from fastsky.climate.hourly_sun import BANDS, MAX_CLEARNESS, hourly_sun
 from fastsky.climate.measurements import Measurements
-from fastsky.climate.options import check_count
 from fastsky.climate.reading import StationInput
 from fastsky.climate.tables import table, whole_numbers
-from fastsky.errors import InputError, Repairs
-from fastsky.kernels.markov import walk_chain
-from fastsky.settings import check_choice
+from fastsky.engine.arrays import frozen
+from fastsky.engine.batch import DAY, HOUR
+from fastsky.engine.jit import kernel
+from fastsky.engine.job import InputNeeds
+from fastsky.errors import Either, InputError, Repairs
+from fastsky.io.time.period import parse_instant
 from fastsky.site import Site
-from fastsky.stream.job import Needs
+from fastsky.validation import check_choice, check_count
 
 OKTAS = range(10)
 
@@ -54,8 +53,8 @@ class Simulator:
     transitions: dict[str, np.ndarray]
 
     @property
-    def needs(self) -> Needs:
-        return Needs(required=(), optional=("okta", "cloud_fraction", "ghics"))
+    def needs(self) -> InputNeeds:
+        return InputNeeds(required=(), optional=("okta", "cloud_fraction", "ghics"))
 
     def for_observer(self, observer: str | None) -> Simulator:
         """The simulator of one observer, which is the kind that can draw."""
@@ -89,7 +88,10 @@ class Simulator:
         random, repairs = _random(seed), Repairs()
         chances = frozen(cumulative / cumulative[:, -1:])
         okta = walk_chain(chances, len(OKTAS), frozen(random.random(hours))).astype(float)
-        time = _instant(start) + np.arange(hours) * HOUR
+        time = (
+            parse_instant(Either(f"start {start!r}", f"the start {start!r}"), start)
+            + np.arange(hours) * HOUR
+        )
         drawn = self._draw(time + HOUR // 2, okta, None, random, repairs)
         repairs.warn("the simulation")
         return table({"time": time, **drawn})
@@ -141,9 +143,16 @@ def _random(seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def _instant(start: Any) -> int:
-    try:
-        moment = dt.datetime.fromisoformat(str(start))
-    except ValueError:
-        raise InputError(f"start is {start!r}. Give a date or time such as 2030-01-01.") from None
-    return round(moment.replace(tzinfo=moment.tzinfo or dt.UTC).timestamp()) * SECOND
+@kernel
+def walk_chain(cumulative: np.ndarray, state: int, draws: np.ndarray) -> np.ndarray:
+    """The states that follow `state`, one for each draw from [0, 1).
+
+    Row i of `cumulative` is the running sum of the chances of leaving i, and ends in exactly 1.
+    """
+    states = np.empty(len(draws), np.int64)
+    for step in range(len(draws)):
+        following = 0
+        while draws[step] >= cumulative[state, following]:
+            following += 1
+        states[step] = state = following
+    return states

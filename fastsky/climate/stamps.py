@@ -4,28 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsky.batch import DAY, HOUR, MINUTE, SECOND, Batch, format_time
 from fastsky.climate.geometry import solar_dates
 from fastsky.climate.series import HALF_HOUR, QUARTER_HOUR
+from fastsky.engine.batch import DAY, HOUR, MINUTE, SECOND, Batch, format_time, to_center
+from fastsky.engine.minutes import drop_repeats
 from fastsky.errors import InputError, Repairs
 from fastsky.site import Site
-from fastsky.stream.samples import drop_repeats
 
 # So many equal gaps in a row are another step, not lost rows.
 _STEADY_RUN = 12
 _MAX_SHARE_OFF_GRID = 0.05
-
-
-def to_center(stamp: str, step: int) -> int:
-    return {"start": step // 2, "center": 0, "end": -step // 2}[stamp]
-
-
-def commonest_step(time: np.ndarray) -> int | None:
-    """In whole minutes, unless it is shorter than one. None without two different stamps."""
-    gaps = np.diff(np.unique(time))
-    if not len(gaps):
-        return None
-    return _mode(np.where(gaps < 50 * SECOND, gaps, _whole_minutes(gaps)))
 
 
 def interval_centers(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
+from fastsky.engine import arrays
 
 
 def table(columns: Mapping[str, Any]) -> pa.Table:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from fastsky.detect.methods import BrightSun, LongAckerman, Method, RenoHansen
+from fastsky.detect.parameters import BrightSun, LongAckerman, Parameters, RenoHansen
 
 __all__ = ["bright_sun", "long_ackerman", "long_ackerman_fits", "reno_hansen"]
 
@@ -204,16 +204,16 @@ def long_ackerman_fits(
         and `a` (W/m²), `b`, `c` and `e`. `ab_fitted`, `c_fitted` and `e_fitted` are true where the
         day's own fit was accepted, and false where the value comes from other days.
     """
-    from fastsky.detect.job import DailyFitsJob
+    from fastsky.detect.detection import DailyFitsJob
     from fastsky.frames import run_frame
 
     job = DailyFitsJob(LongAckerman(**limits))
     return run_frame(frame, job, site, sites=sites, tz=tz, stamp=stamp, threads=threads)
 
 
-def _detect(frame: Any, site: Any, method: Method, details: bool, **options: Any) -> Any:
-    # Imported late: the command line reads `methods` for its help, which must not load Numba.
-    from fastsky.detect.job import DetectJob
+def _detect(frame: Any, site: Any, method: Parameters, details: bool, **options: Any) -> Any:
+    # Imported late: the command line reads `parameters` for its help, which must not load Numba.
+    from fastsky.detect.detection import DetectJob
     from fastsky.frames import run_frame
 
     return run_frame(frame, DetectJob((method,), details), site, **options)

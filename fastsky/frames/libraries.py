@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
+from fastsky.engine import arrays
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError
 from fastsky.io import Record
-from fastsky.stream.job import Needs
 
 _SERIES_ROLES = ("sunshine", "cloud_fraction", "okta")
 
@@ -31,7 +31,7 @@ class ArrowFrame:
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
         return self.frame.column(name)
 
-    def to_table(self, needs: Needs | None = None) -> pa.Table:
+    def to_table(self, needs: InputNeeds | None = None) -> pa.Table:
         """The frame as Arrow; only the columns that `needs` can use, if their names are plain."""
         names = self.names()
         if len(set(names)) < len(names):
@@ -191,7 +191,7 @@ def adapt(frame: Any) -> ArrowFrame:
     )
 
 
-def to_table(frame: Any, needs: Needs | None = None) -> pa.Table:
+def to_table(frame: Any, needs: InputNeeds | None = None) -> pa.Table:
     """Any accepted frame as an Arrow table; a DatetimeIndex becomes `time`."""
     return adapt(frame).to_table(needs)
 

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays, io
-from fastsky.batch import Batch
-from fastsky.errors import InputError, Repairs
+from fastsky import io
+from fastsky.engine import arrays
+from fastsky.engine import threads as threading
+from fastsky.engine.batch import Batch
+from fastsky.engine.job import InputNeeds, Job
+from fastsky.engine.minutes import Unsorted
+from fastsky.engine.sorting import sort_rows
+from fastsky.engine.stations import one_site_for_all, split_stations
+from fastsky.errors import InputError, Repairs, first_few, message_of, remedy_of
 from fastsky.frames.libraries import adapt
-from fastsky.frames.source import on_own_clock, open_frame
-from fastsky.io.cells import to_strings
+from fastsky.io.text.cells import to_strings
+from fastsky.io.time.zones import find_zone
+from fastsky.pipeline import StationPipeline
 from fastsky.site import Site, as_site
-from fastsky.stream import threads as threading
-from fastsky.stream.intake import Intake
-from fastsky.stream.job import Job, Needs
-from fastsky.stream.minutes import Unsorted
-from fastsky.stream.samples import sort_rows
 
 _ROW = "row:"
 # Chunks smaller than this are quicker to join than to take one by one.
@@ -44,13 +46,14 @@ def run_frame(
     """
     caller = adapt(frame)
     table = caller.to_table(job.needs)
-    run = _Run(frame, table, job, as_site(site), sites, tz, stamp, threads)
+    run = _FrameRun(frame, table, job, as_site(site), sites, tz, stamp, threads)
     source = run.source
     batches = list(source.batches(run.repairs))
     if "station" in source.columns:
         results, in_order = run.stations(Batch.concat(batches))
     else:
         results, in_order = run.station(source.station, batches)
+    run.repairs.merge_stations(run.station_repairs)
     run.repairs.warn(source.name)
 
     rows, first = sum(map(len, results)), results[0]
@@ -83,7 +86,7 @@ def run_frame(
     return caller.build(columns, own)
 
 
-class _Run:
+class _FrameRun:
     """One call's source and options."""
 
     def __init__(
@@ -101,6 +104,7 @@ class _Run:
         table = _prepared(table, job.needs, self.threads)
         self.source = source = open_frame(frame, table, job.needs, tz, stamp)
         self.repairs = Repairs()
+        self.station_repairs: list[tuple[str | None, Repairs]] = []
         self.missing_ghi = 0
         self._job, self._site = job, site or source.site
         self._sites = None if sites is None else io.read_sites(sites)
@@ -121,7 +125,7 @@ class _Run:
     def stations(self, rows: Batch) -> tuple[list[Batch], bool]:
         """Every station's result; in the input's order if no row had to move or go."""
         results, numbers, in_order = [], [], True
-        for name, part in io.split_stations(rows.with_columns({_ROW: np.arange(len(rows))})):
+        for name, part in split_stations(rows.with_columns({_ROW: np.arange(len(rows))})):
             numbers.append(part.columns.pop(_ROW))
             pieces, was_sorted = self.station(name, [part])
             result = Batch.concat(pieces)
@@ -134,7 +138,11 @@ class _Run:
             (result, *_), _ = self.station(None, [empty])
             return [result.with_columns({"station": arrays.from_strings([])})], True
         if len(results) > 1 and self._sites is None and self._site is not None:
-            self.repairs.note(f"all {len(results)} stations were given the same site; see sites")
+            self.repairs.note(
+                one_site_for_all(
+                    len(results), first_few([str(name) for name, _ in self.station_repairs])
+                )
+            )
         result, places = Batch.concat(results), np.concatenate(numbers)
         if in_order and (places[1:] < places[:-1]).any():
             back = np.empty_like(places)
@@ -148,7 +156,7 @@ class _Run:
 
     def _attempt(self, name: str | None, batches: Sequence[Batch], repairs: Repairs) -> list[Batch]:
         several = "station" in self.source.columns and name is not None
-        intake = Intake(
+        pipeline = StationPipeline(
             self._job,
             source=f"{self.source.name}, station {name!r}" if several else self.source.name,
             name=name,
@@ -157,12 +165,11 @@ class _Run:
             zone=self.source.zone,
             repairs=repairs,
             threads=self.threads,
+            units_stated=self.source.units_stated,
         )
-        results = intake.whole(batches)
-        if several:
-            repairs.notes = [f"station {name!r}: {note}" for note in repairs.notes]
-        self.repairs.merge(repairs)
-        self.missing_ghi += intake.missing_ghi
+        results = pipeline.whole(batches)
+        self.station_repairs.append((name, repairs))
+        self.missing_ghi += pipeline.missing_ghi
         return results
 
     def _site_of(self, name: str | None) -> Site | None:
@@ -200,7 +207,7 @@ def _joined(parts: Sequence[Any], inputs: Sequence[Any]) -> Any:
     return arrays.concatenate(parts)
 
 
-def _prepared(table: pa.Table, needs: Needs, threads: int) -> pa.Table:
+def _prepared(table: pa.Table, needs: InputNeeds, threads: int) -> pa.Table:
     """The table in few chunks, with NaN for null. Reading would do that too, on one thread."""
     chunks = max((column.num_chunks for column in table.columns), default=1)
     if chunks > 1 and table.num_rows < chunks * _MIN_CHUNK_ROWS:
@@ -223,3 +230,33 @@ def _nulls_as_nan(column: pa.ChunkedArray, threads: int) -> pa.Array:
 
     threading.map_ranges(copy, threading.split(0, len(column), threads))
     return arrays.from_numpy(values, valid=np.True_)
+
+
+def open_frame(
+    frame: Any, table: pa.Table, needs: InputNeeds, tz: str | None, stamp: str | None
+) -> io.Source:
+    """The source for a frame's table. A `Record` keeps what its file stated."""
+    if not isinstance(frame, io.Record):
+        try:
+            return io.open_table(table, io.ReadOptions(tz=tz, stamp=stamp), needs)
+        except InputError as error:
+            if all(option.name != "columns" for option in remedy_of(error)):
+                raise
+            raise InputError(message_of(error), "Or rename the column to that role.") from None
+    if tz is not None:
+        raise InputError("a Record's stamps are already in UTC. Give tz to fastsky.read.")
+    source = io.open_table(table, io.ReadOptions(stamp=stamp or frame.stamp), needs, frame.source)
+    source.site, source.station, source.zone = frame.site, frame.station, frame.zone
+    source.units_stated = frame._units_stated
+    return source
+
+
+def on_own_clock(stamps: Any, original: pa.DataType, tz: str | None) -> Any:
+    """UTC stamps in the unit and zone of the input's; unchanged if those were text or numbers."""
+    if not pa.types.is_timestamp(original):
+        return stamps
+    if original.tz is None and tz is not None:
+        import pyarrow.compute as pc
+
+        stamps = pc.local_timestamp(stamps.cast(pa.timestamp("us", find_zone(str(tz)).name)))
+    return stamps.cast(original, safe=False)

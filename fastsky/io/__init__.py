@@ -1,12 +1,11 @@
 """Files and frames to batches in the standard columns, and back."""
 
-from fastsky.io.clear_sky import ClearSkyJob
-from fastsky.io.inputs import expand_inputs
-from fastsky.io.options import ReadOptions
+from fastsky.io.paths import expand_inputs
+from fastsky.io.read_options import ReadOptions
 from fastsky.io.record import Record, read
 from fastsky.io.sites import read_sites
 from fastsky.io.source import Source, open_source, open_table
-from fastsky.io.stations import split_stations
+from fastsky.io.supplied_sky import ClearSkyJob
 
 __all__ = [
     "ClearSkyJob",
@@ -18,5 +17,4 @@ __all__ = [
     "open_table",
     "read",
     "read_sites",
-    "split_stations",
 ]

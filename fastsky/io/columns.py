@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from fastsky.errors import InputError
-from fastsky.io.layout import Layout, listing, quote
+from fastsky.errors import InputError, listing, quote
+from fastsky.io.layout import Layout
 from fastsky.io.units import Unit, split_unit
 
 

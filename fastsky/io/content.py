@@ -10,11 +10,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from fastsky.errors import InputError
+from fastsky.errors import InputError, listing
 from fastsky.io import limits
-from fastsky.io.layout import listing
 
-_PACKINGS = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"PK\x05\x06": "zip", b"\xfd7zXZ\0": "xz"}
+_COMPRESSIONS = {
+    b"\x1f\x8b": "gzip",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"\xfd7zXZ\0": "xz",
+}
 _BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 _NOT_DATA = re.compile(
     r"(^|/)(\.|__MACOSX/|~\$|(read_?me|licen[cs]e)[^/]*$|(thumbs\.db|desktop\.ini)$)"
@@ -30,7 +34,7 @@ def is_clutter(relative_path: str) -> bool:
     return bool(_NOT_DATA.search(relative_path))
 
 
-class Content:
+class FileContent:
     """Opens the file anew for each reading."""
 
     def __init__(self, path: Path) -> None:
@@ -48,13 +52,13 @@ class Content:
                 f"{path}: it cannot be read: {error.strerror}. Check the path."
             ) from None
         self.size = status.st_size
-        self.packing = next(
-            (kind for key, kind in _PACKINGS.items() if magic.startswith(key)), None
+        self.compression = next(
+            (kind for key, kind in _COMPRESSIONS.items() if magic.startswith(key)), None
         )
         if _BZIP2.match(magic):
-            self.packing = "bzip2"
+            self.compression = "bzip2"
         self.member: str | None = None
-        if self.packing == "zip":
+        if self.compression == "zip":
             self._choose_member()
 
     def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
@@ -63,7 +67,7 @@ class Content:
         with self.path.open("rb") as file, self.damage_reported(), self._unpack(file) as stream:
             while piece := stream.read(size):
                 unpacked += len(piece)
-                if self.packing:
+                if self.compression:
                     limits.check_unpacked(unpacked, file.tell(), self.name)
                 yield piece, min(1.0, file.tell() / max(self.size, 1))
 
@@ -85,15 +89,15 @@ class Content:
         except InputError:
             raise
         except Exception as error:
-            if not (self.packing and isinstance(error, _unpacking_errors())):
+            if not (self.compression and isinstance(error, _unpacking_errors())):
                 raise
             raise InputError(
-                f"{self.name}: the {self.packing} archive is damaged or cut short "
+                f"{self.name}: the {self.compression} archive is damaged or cut short "
                 f"({str(error) or 'it ends too soon'}). Download or copy it again."
             ) from None
 
     def _unpack(self, file: IO[bytes]) -> Any:
-        if self.packing is None:
+        if self.compression is None:
             return contextlib.nullcontext(file)
         if self.member is not None:
             import zipfile
@@ -104,7 +108,7 @@ class Content:
         import lzma
 
         modules: dict[str, Any] = {"gzip": gzip, "bzip2": bz2, "xz": lzma}
-        return modules[self.packing].open(file)
+        return modules[self.compression].open(file)
 
     def _choose_member(self) -> None:
         import zipfile
@@ -113,7 +117,7 @@ class Content:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
         if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
             # An office document is a zip too, and its own reader opens it.
-            self.packing = None
+            self.compression = None
             return
         members = [entry for entry in entries if not is_clutter(entry.filename)]
         if len(members) != 1:

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
-from fastsky.batch import Batch
-from fastsky.errors import InputError, Repairs
-from fastsky.io.cells import is_text, matching, parse_numbers, to_strings
-from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines, listing, quote
-from fastsky.io.options import IRRADIANCES, ReadOptions
-from fastsky.io.selection import Selection, Value
-from fastsky.io.stamps import usual_step
-from fastsky.io.stations import station_names
-from fastsky.io.time_columns import stated_stamp, stated_zone
+from fastsky.engine import arrays
+from fastsky.engine.batch import Batch
+from fastsky.engine.job import InputNeeds
+from fastsky.engine.steps import usual_step
+from fastsky.errors import InputError, Repairs, listing, quote
+from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines
+from fastsky.io.read_options import IRRADIANCES, ReadOptions
+from fastsky.io.selection import ColumnSelection, Value
+from fastsky.io.text.cells import is_text, matching, parse_numbers, station_names, to_strings
+from fastsky.io.time.time_columns import stated_stamp, stated_zone
+from fastsky.io.time.zones import UTC, Zone, find_zone
 from fastsky.io.units import to_watts
-from fastsky.io.zones import UTC, Zone, find_zone
-from fastsky.stream.job import Needs
 
 _ROWS_FOR_STEP = 200_000
 # So many cells that are not numbers, beside none that is, mean the wrong column.
@@ -35,11 +34,16 @@ class Decoder:
     """
 
     def __init__(
-        self, layout: Layout, options: ReadOptions, needs: Needs, name: str, lenient: bool = False
+        self,
+        layout: Layout,
+        options: ReadOptions,
+        needs: InputNeeds,
+        name: str,
+        lenient: bool = False,
     ) -> None:
         self._name, self._lenient = name, lenient
         self._place, self._text = layout.place, not layout.types
-        self._chosen = chosen = Selection(layout, options, needs, name)
+        self._chosen = chosen = ColumnSelection(layout, options, needs, name)
         self._stamps = chosen.stamps
         self.wanted, self.labels, self.notes = chosen.wanted, chosen.labels, chosen.notes
         self.units = {

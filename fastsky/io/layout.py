@@ -5,11 +5,12 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastsky.errors import Repairs
+from fastsky.errors import InputError, Repairs
 from fastsky.site import Site
 
 SAMPLE_ROWS = 200
@@ -87,13 +88,8 @@ def count_skipped_lines(repairs: Repairs, name: str | None, lines: np.ndarray) -
     repairs.count(SKIPPED_LINES, len(lines))
 
 
-def quote(text: str | bytes, limit: int = 60) -> str:
-    """A piece of the input as a message shows it: short, and with no control characters."""
-    if isinstance(text, bytes):
-        text = text.decode(errors="replace")
-    return repr(text if len(text) <= limit else text[:limit] + "…")
-
-
-def listing(names: Sequence[str], limit: int = 40) -> str:
-    shown = ", ".join(quote(name) for name in names[:limit])
-    return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"
+def stated_site(name: str, latitude: Any, longitude: Any, elevation: Any = None) -> Site:
+    try:
+        return Site(latitude, longitude, elevation)
+    except InputError as error:
+        raise InputError(f"{name}: the site in its header is wrong: {error}") from None

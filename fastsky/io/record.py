@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsky import arrays
-from fastsky.batch import Batch
+from fastsky.engine import arrays
+from fastsky.engine.batch import Batch
+from fastsky.engine.stations import split_stations
+from fastsky.engine.steps import usual_step
 from fastsky.errors import Repairs
 from fastsky.io.decoder import marked
-from fastsky.io.options import ReadOptions
+from fastsky.io.read_options import ReadOptions
 from fastsky.io.source import open_whole
-from fastsky.io.stamps import usual_step
-from fastsky.io.stations import split_stations
-from fastsky.settings import column_names
 from fastsky.site import Site
+from fastsky.validation import column_names
 
 if TYPE_CHECKING:
     import polars as pl
@@ -55,6 +55,7 @@ class Record:
     station: str | None
     zone: str | None
     source: str
+    _units_stated: bool = field(default=False, repr=False)
 
 
 def read(
@@ -143,27 +144,29 @@ def read(
         station=source.station,
         zone=source.zone,
         source=source.name,
+        _units_stated=source.units_stated,
     )
 
 
 def _tidy(rows: Batch, source: str, repairs: Repairs) -> Batch:
     """One station's rows in order, without repeats or impossible values."""
-    from fastsky.stream.samples import drop_repeats, sort_rows
-    from fastsky.stream.values import PLAUSIBLE, Magnitude, count_implausible, plausible
+    from fastsky.engine.minutes import drop_repeats
+    from fastsky.engine.sorting import sort_rows
+    from fastsky.engine.values import PLAUSIBLE, UnitCheck, count_implausible, plausible
 
     rows = sort_rows(rows, repairs)
     if "ghi" in rows:
-        magnitude = Magnitude()
+        magnitude = UnitCheck()
         magnitude.measured = int(np.sum(~np.isnan(rows["ghi"])))
         magnitude.add_implausible(rows["ghi"])
         magnitude.check(source)
-    mended = {}
+    repaired = {}
     for name, values in rows.columns.items():
         if name in PLAUSIBLE and isinstance(values, np.ndarray):
-            mended[name], outside = plausible(name, values)
+            repaired[name], outside = plausible(name, values)
             count_implausible(repairs, name, outside)
         elif isinstance(values, np.ndarray):
             impossible = (values < 0) | (values == np.inf)
             repairs.count(marked(name), impossible.sum())
-            mended[name] = np.where(impossible, np.nan, values)
-    return drop_repeats(rows.with_columns(mended), repairs)
+            repaired[name] = np.where(impossible, np.nan, values)
+    return drop_repeats(rows.with_columns(repaired), repairs)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsky.errors import InputError, Repairs
+from fastsky.engine.job import InputNeeds
+from fastsky.errors import InputError, Repairs, quote
 from fastsky.io import columns
-from fastsky.io.cells import matching, parse_numbers, to_strings
-from fastsky.io.layout import Layout, Use, quote
-from fastsky.io.options import IRRADIANCES, VALUE_ROLES, ReadOptions
-from fastsky.io.time_columns import find_stamps
+from fastsky.io.layout import Layout, Use
+from fastsky.io.read_options import IRRADIANCES, VALUE_ROLES, ReadOptions
+from fastsky.io.text.cells import matching, parse_numbers, to_strings
+from fastsky.io.time.time_columns import find_stamps
 from fastsky.io.units import Unit, require_unit
-from fastsky.stream.job import Needs
 
 _RIVALS_LISTED = 20
 
@@ -28,10 +28,10 @@ class Value:
     scale: float = 1.0
 
 
-class Selection:
+class ColumnSelection:
     """It keeps positions and not the layout, whose sample holds a file's first lines."""
 
-    def __init__(self, layout: Layout, options: ReadOptions, needs: Needs, name: str) -> None:
+    def __init__(self, layout: Layout, options: ReadOptions, needs: InputNeeds, name: str) -> None:
         self._name, self._options = name, options
         self.notes: list[str] = []
         self.stamps = find_stamps(layout, options, name)

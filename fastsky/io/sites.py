@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Repairs, quote
 from fastsky.io import formats
-from fastsky.io.cells import parse_numbers, to_strings
 from fastsky.io.columns import describe_columns, words
-from fastsky.io.content import Content
+from fastsky.io.content import FileContent
 from fastsky.io.formats.columnar import table_layout
-from fastsky.io.layout import Layout, Use, quote
-from fastsky.io.options import ReadOptions
+from fastsky.io.layout import Layout, Use
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.cells import parse_numbers, to_strings
 from fastsky.site import Site, as_site
 
 _NAMES = {
@@ -33,7 +33,7 @@ def read_sites(sites: Any) -> dict[str, Site]:
     if isinstance(sites, Mapping):
         return {str(station): _from_value(station, site) for station, site in sites.items()}
     if isinstance(sites, str | os.PathLike):
-        content = Content(Path(sites))
+        content = FileContent(Path(sites))
         name, layout = content.name, formats.choose(content, None).open(content, ReadOptions())
     elif hasattr(sites, "__arrow_c_stream__"):
         name, layout = "sites", table_layout(pa.table(sites))

@@ -8,17 +8,17 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError, Repairs
 from fastsky.io import formats
-from fastsky.io.content import Content
+from fastsky.io.content import FileContent
 from fastsky.io.decoder import Decoder
 from fastsky.io.formats.columnar import table_layout
 from fastsky.io.layout import Chunk, Layout
-from fastsky.io.localise import localise
-from fastsky.io.options import VALUE_ROLES, ReadOptions
-from fastsky.io.period import Period
-from fastsky.stream.job import Needs
+from fastsky.io.read_options import VALUE_ROLES, ReadOptions
+from fastsky.io.time.period import Period
+from fastsky.io.time.zones import localise
 
 Progress = Callable[[float], object]
 
@@ -31,7 +31,13 @@ class Source:
     """A file or a table. It holds no open file and none of a file's rows."""
 
     def __init__(
-        self, name: str, format: str, layout: Layout, options: ReadOptions, needs: Needs, size: int
+        self,
+        name: str,
+        format: str,
+        layout: Layout,
+        options: ReadOptions,
+        needs: InputNeeds,
+        size: int,
     ) -> None:
         decoder = Decoder(layout, options, needs, name)
         self.name = name
@@ -46,6 +52,8 @@ class Source:
         self.columns = decoder.labels
         """The input's name for each role. The time may be in parts, such as date and clock."""
         self.units = decoder.units
+        self.units_stated = options.units is not None
+        """Whether the user has vouched for the unit."""
         self.names = layout.names
         """All of the input's columns."""
         self.first_time = None if format == _FRAME else decoder.first_time(layout)
@@ -92,9 +100,9 @@ class Source:
             raise InputError(f"{self.name}: it has no whole data rows. Check how it was exported.")
 
 
-def open_source(path: str | os.PathLike[str], options: ReadOptions, needs: Needs) -> Source:
+def open_source(path: str | os.PathLike[str], options: ReadOptions, needs: InputNeeds) -> Source:
     """Recognise a file by its content, and find its columns from its first rows."""
-    content = Content(Path(path))
+    content = FileContent(Path(path))
     format = formats.choose(content, options.input_format)
     layout = format.open(content, options)
     return Source(content.name, format.name, layout, options, needs, content.size)
@@ -104,14 +112,14 @@ def open_whole(
     path: str | os.PathLike[str], options: ReadOptions, keep: tuple[str, ...] = ()
 ) -> Source:
     """Open a file for every standard column that it has."""
-    source = open_source(path, options, Needs((), VALUE_ROLES, keep))
+    source = open_source(path, options, InputNeeds((), VALUE_ROLES, keep))
     if "ghi" in source.columns or _INSTEAD_OF_GHI & source.columns.keys():
         return source
-    return open_source(path, options, Needs(("ghi",), VALUE_ROLES, keep))
+    return open_source(path, options, InputNeeds(("ghi",), VALUE_ROLES, keep))
 
 
 def open_table(
-    table: pa.Table, options: ReadOptions, needs: Needs, name: str = "the frame"
+    table: pa.Table, options: ReadOptions, needs: InputNeeds, name: str = "the frame"
 ) -> Source:
     """Treat a table as a file is treated. Columns that need no conversion are not copied."""
     return Source(name, _FRAME, table_layout(table), options, needs, 0)

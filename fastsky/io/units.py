@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsky.batch import SECOND
+from fastsky.engine.batch import SECOND
 from fastsky.errors import InputError
 
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from fastsky.batch import Batch
-from fastsky.io.zones import find_zone
+from fastsky.caelus.sky_types import SkyType
+from fastsky.caelus.stream import CURVE_NAMES
+from fastsky.caelus.thresholds import Settings, Thresholds
+from fastsky.engine.batch import Batch
+from fastsky.engine.values import PLAUSIBLE, plausible
+from fastsky.io.time.zones import find_zone
 from fastsky.live import readings, state
 from fastsky.live.options import Options, averaging_step
 from fastsky.live.readings import UNREADABLE
 from fastsky.live.records import NO_LABELS, SKY_TYPES, Counts, Minute, Update, to_minutes
 from fastsky.live.tracker import Tracker
-from fastsky.settings import Settings, Thresholds
 from fastsky.site import Site, as_site
-from fastsky.sky_type import SkyType
-from fastsky.stream.labels import CURVE_NAMES
-from fastsky.stream.values import PLAUSIBLE, plausible
 
 
 class LiveClassifier:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsky.batch import Batch
+from fastsky.caelus.stream import CURVE_NAMES
+from fastsky.engine.batch import Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.live.classifier import LiveClassifier
 from fastsky.live.journal import lock_state, pending_lines
@@ -22,7 +23,6 @@ from fastsky.live.sources.base import Context, Readings
 from fastsky.live.sources.link import Messages
 from fastsky.live.state import check_alike
 from fastsky.live.watch import Daylight, Faults, Silence
-from fastsky.stream.labels import CURVE_NAMES
 
 Labelled = tuple[Batch, Batch]
 """The minutes just received, with provisional labels, and those that have become final."""

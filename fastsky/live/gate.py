@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fastsky.batch import MINUTE
+from fastsky.engine.batch import MINUTE
 from fastsky.live.records import Counts
 
 # The longest step that is believed at once. A wrong stamp can shut out at most this much.

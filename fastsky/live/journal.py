@@ -15,8 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-from fastsky.errors import InputError
-from fastsky.io.atomic import naming_full_disk
+from fastsky.errors import InputError, naming_full_disk
 
 Save = Callable[[dict[str, Any] | None], None]
 """Writes the state, with this note of the records that the output may not have yet."""

@@ -7,8 +7,8 @@ import io
 import numpy as np
 import polars as pl
 
-from fastsky.batch import Batch
-from fastsky.sky_type import SkyType
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine.batch import Batch
 
 _NAMES = pl.Series(["", *(sky.name for sky in SkyType)])
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from fastsky.batch import SECOND
+from fastsky.caelus.thresholds import Settings
+from fastsky.engine.batch import SECOND
+from fastsky.engine.steps import FAST_STEP
 from fastsky.errors import InputError
-from fastsky.io.zones import find_zone
+from fastsky.io.time.zones import find_zone
 from fastsky.live.provisional import RULES
-from fastsky.settings import STAMPS, Settings, check_choice
 from fastsky.site import Site
-from fastsky.stream.minutes import FAST_STEP
+from fastsky.validation import STAMPS, check_choice
 
 
 @dataclass(frozen=True)

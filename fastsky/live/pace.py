@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsky.batch import MINUTE, SECOND, Batch
+from fastsky.engine.batch import MINUTE, SECOND, Batch
+from fastsky.engine.grid import PHASE_STAMPS
+from fastsky.engine.steps import FAST_STEP
 from fastsky.errors import InputError
-from fastsky.stream.grid import PHASE_STAMPS
-from fastsky.stream.minutes import FAST_STEP
 
 _FEWEST_STEPS = 5
 

@@ -8,8 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fastsky.batch import Batch
-from fastsky.kernels.provisional import (
+from fastsky.caelus.stream import limits
+from fastsky.caelus.thresholds import Settings
+from fastsky.engine.batch import Batch
+from fastsky.engine.grid import Grid
+from fastsky.live.forecast_kernel import (
     FEATURES,
     GHI,
     GHICDA,
@@ -19,11 +22,8 @@ from fastsky.kernels.provisional import (
     SPAN,
     label_provisionally,
 )
-from fastsky.settings import Settings
 from fastsky.site import Site
-from fastsky.stream.grid import Grid
-from fastsky.stream.labels import limits
-from fastsky.stream.sky import SkyModel
+from fastsky.sky.model import SkyModel
 
 RULES = ("forecast", "paper")
 _CURVES = {"ghics": GHICS, "ghicda": GHICDA}

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
-from fastsky.batch import DAY
+from fastsky.engine import arrays
+from fastsky.engine.batch import DAY
 from fastsky.errors import InputError
-from fastsky.io.datetext import FIRST_YEAR, LAST_YEAR, DateParser
-from fastsky.io.stamps import StampReader
-from fastsky.io.zones import EPOCH, Zone
+from fastsky.io.time.dates import FIRST_YEAR, LAST_YEAR, DateParser
+from fastsky.io.time.stamps import StampReader
+from fastsky.io.time.zones import EPOCH, Zone
 
 UNREADABLE = -(2**63)
 """Stands for a stamp that cannot be used. It is also NumPy's NaT."""

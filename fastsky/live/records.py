@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsky.batch import Batch
-from fastsky.io.zones import EPOCH
-from fastsky.sky_type import SkyType
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine.batch import Batch
+from fastsky.io.time.zones import EPOCH
 
 SKY_TYPES = {int(sky_type): sky_type for sky_type in SkyType}
 NO_LABELS = Batch(np.empty(0, np.int64), {"ghi": np.empty(0), "sky_type": np.empty(0, np.int8)})

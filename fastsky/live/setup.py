@@ -8,12 +8,12 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from fastsky.caelus.thresholds import Settings
 from fastsky.errors import InputError
 from fastsky.io import ReadOptions
-from fastsky.io.atomic import check_writable
+from fastsky.io.writers.atomic import check_writable
 from fastsky.live.classifier import LiveClassifier
 from fastsky.live.journal import FileOutput, Output, StreamOutput
-from fastsky.settings import Settings
 from fastsky.site import Site
 
 _TABLE_SUFFIXES = (".parquet", ".csv", ".arrow", ".dat")

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from fastsky.batch import Batch
+from fastsky.caelus.stream import Carry
+from fastsky.engine.batch import Batch
+from fastsky.engine.grid import Grid
 from fastsky.errors import InputError
-from fastsky.io.atomic import atomic_path
+from fastsky.io.writers.atomic import atomic_path
 from fastsky.live.gate import Held
 from fastsky.live.tracker import Tracker
-from fastsky.stream.grid import Grid
-from fastsky.stream.labels import Carry
 
 FORMAT, VERSION = "fastsky-live-state", 1
 FilePath = str | os.PathLike[str]

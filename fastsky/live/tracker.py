@@ -8,17 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastsky.batch import DAY, MINUTE, SECOND, Batch, format_time
+from fastsky.caelus.stream import CURVE_NAMES, LabelStream
+from fastsky.engine import minutes as minute_rows
+from fastsky.engine.batch import DAY, MINUTE, SECOND, Batch, format_time
+from fastsky.engine.grid import PHASE_STAMPS, Grid, Stamps
+from fastsky.engine.steps import FAST_STEP
 from fastsky.errors import InputError, warn
 from fastsky.live.gate import REACH, Gate, Held
 from fastsky.live.options import Options
 from fastsky.live.provisional import Provisional
 from fastsky.live.records import NO_LABELS, Counts
-from fastsky.stream import samples
-from fastsky.stream.grid import PHASE_STAMPS, Grid, Stamps
-from fastsky.stream.labels import CURVE_NAMES, LabelStream
-from fastsky.stream.minutes import FAST_STEP
-from fastsky.stream.sky import SkyModel
+from fastsky.sky.model import SkyModel
 
 # A call of the engine costs the same for one minute as for several, and more than all the rest.
 _MINUTES_A_CALL = 4
@@ -101,7 +101,7 @@ class Tracker:
         return time if self._averages else self.grid.slots(time) * MINUTE
 
     def _minute(self, time: Stamps) -> Stamps:
-        return samples.clock_minutes(time, self._options.stamp)  # type: ignore[arg-type,return-value]
+        return minute_rows.clock_minutes(time, self._options.stamp)  # type: ignore[arg-type,return-value]
 
     def _regular_stretches(self, time: np.ndarray, start: int) -> list[int]:
         """The edges of runs in which each record continues the one before."""
@@ -171,7 +171,7 @@ class Tracker:
         if fresh := [record for record in held if not record.flushed]:
             rows = self._rows(fresh)
             # Stamps that were apart on a guessed grid may share a slot of the fitted one.
-            firsts = samples.first_of_each(self._place(rows.time))
+            firsts = minute_rows.first_of_each(self._place(rows.time))
             self._counts.repeated += len(rows) - len(firsts)
             self._release(rows.take(firsts), labelled=not self._averages)
 
@@ -205,7 +205,7 @@ class Tracker:
     def _means(self, parts: list[Batch]) -> Batch:
         if not parts:
             return NO_LABELS
-        return samples.average_minutes(Batch.concat(parts), self._options.stamp)
+        return minute_rows.average_minutes(Batch.concat(parts), self._options.stamp)
 
     def _show(self, minutes: Batch, labels: np.ndarray) -> None:
         self.newest_label = int(labels[-1])

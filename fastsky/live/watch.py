@@ -5,12 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 
-from fastsky.batch import Batch
+from fastsky.audit.daylight import DaylightCheck
+from fastsky.engine.batch import Batch
+from fastsky.engine.grid import Grid
 from fastsky.errors import Repairs
 from fastsky.live.sources.link import Messages
 from fastsky.site import Site
-from fastsky.stream.daylight import DaylightCheck
-from fastsky.stream.grid import Grid
 
 _HOUR, _DAY = 3600, 86_400
 _ROWS_BETWEEN_CHECKS = 60

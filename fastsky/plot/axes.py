@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from fastsky.batch import Batch
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine.batch import Batch
 from fastsky.errors import InputError
-from fastsky.plot import charts, series, style, tables
-from fastsky.plot.clock import Clock
-from fastsky.plot.day_grid import DayGrid
+from fastsky.plot import charts, style, tables, timeline
 from fastsky.plot.results import clearness_index, read_stations
 from fastsky.plot.statistics import Clearness, MonthlyCounts, Transitions
-from fastsky.qc.job import TESTS
-from fastsky.qc.tally import FlagCounts
-from fastsky.settings import check_choice
+from fastsky.plot.time_axis import Clock
+from fastsky.plot.timeline import DayGrid
+from fastsky.qc.checks import TESTS
 from fastsky.site import as_site
-from fastsky.sky_type import SkyType
+from fastsky.tallies import FlagCounts
+from fastsky.validation import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def ghi(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | None = 
     """
     rows = _few(_one(read_stations(sky, ["sky_type", "ghi"], ["ghics"], tz)))
     ax = _axes(ax)
-    curves = series.draw_ghi(ax, rows, Clock.fit(as_site(site), rows))
+    curves = timeline.draw_ghi(ax, rows, Clock.fit(as_site(site), rows))
     style.legend_above(ax, [*style.type_patches(style.LEGEND_TYPES), *curves])
     return ax
 
@@ -63,9 +63,9 @@ def indices(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | Non
     -------
     matplotlib axes
     """
-    rows = _few(_one(read_stations(sky, ["sky_type", "ghi", *series.INDICES], ["ghics"], tz)))
+    rows = _few(_one(read_stations(sky, ["sky_type", "ghi", *timeline.INDICES], ["ghics"], tz)))
     ax = _axes(ax)
-    curves = series.draw_indices(ax, rows, Clock.fit(as_site(site), rows), series.INDICES)
+    curves = timeline.draw_indices(ax, rows, Clock.fit(as_site(site), rows), timeline.INDICES)
     style.legend_above(ax, curves)
     return ax
 

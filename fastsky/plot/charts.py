@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastsky.caelus.sky_types import SkyType
 from fastsky.plot import style
 from fastsky.plot.statistics import (
     FRACTION_BINS,
@@ -20,7 +21,6 @@ from fastsky.plot.statistics import (
     Transitions,
     shares,
 )
-from fastsky.sky_type import SkyType
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsky.batch import DAY, Batch
+from fastsky.engine.batch import DAY, Batch
 from fastsky.errors import warn
 from fastsky.plot import style
-from fastsky.plot.clock import Clock, Opening, main_stretch, note_strays
-from fastsky.plot.day_grid import DayGrid
 from fastsky.plot.results import as_numbers
-from fastsky.plot.series import draw_ghi
+from fastsky.plot.time_axis import Clock, ClockFitter, main_stretch, note_strays
+from fastsky.plot.timeline import DayGrid, draw_ghi
 from fastsky.site import Site
 
 if TYPE_CHECKING:
@@ -31,30 +30,30 @@ class Overview:
     def __init__(self, name: str | None = None, site: Site | None = None) -> None:
         self.name = name
         self._site = site
-        self._opening = Opening(site)
+        self._fitter = ClockFitter(site)
         self._grid = DayGrid()
 
     def add(self, batch: Batch) -> None:
         rows = as_numbers(batch, [name for name in ("ghi", "ghics", "sky_type") if name in batch])
-        for released, clock in self._opening.push(rows):
+        for released, clock in self._fitter.push(rows):
             self._grid.add(released, clock)
 
     def draw(self, ax: Axes, narrow: bool = False) -> list[Any]:
         """Draw whichever picture suits the record. Returns its curves, for a legend."""
-        if held := self._opening.rows:
+        if held := self._fitter.rows:
             shown = main_stretch(held.time, np.ones(len(held)))
             rows = held.slice(shown.start, shown.stop)
             if rows.time[-1] - rows.time[0] <= FEW_DAYS:
                 curves = draw_ghi(ax, rows, Clock.fit(self._site, rows), narrow)
                 note_strays(ax, len(held) - len(rows))
                 return curves
-        for released, clock in self._opening.finish():
+        for released, clock in self._fitter.finish():
             self._grid.add(released, clock)
-        if self._opening.clock is None:
+        if self._fitter.clock is None:
             ax.text(0.5, 0.5, "No rows", ha="center", color=style.MUTED, transform=ax.transAxes)
             ax.set_axis_off()
         else:
-            self._grid.draw(ax, self._opening.clock, narrow)
+            self._grid.draw(ax, self._fitter.clock, narrow)
         return []
 
     def save(self, path: str | os.PathLike[str]) -> None:

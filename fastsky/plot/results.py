@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays, io
-from fastsky.batch import Batch
+from fastsky import io
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine import arrays
+from fastsky.engine.batch import Batch
+from fastsky.engine.job import InputNeeds
+from fastsky.engine.sorting import sort_rows
+from fastsky.engine.stations import split_stations
 from fastsky.errors import InputError, Repairs
 from fastsky.frames import to_table
-from fastsky.io.options import VALUE_ROLES
+from fastsky.io.read_options import VALUE_ROLES
 from fastsky.site import Site
-from fastsky.sky_type import SkyType
-from fastsky.stream.job import Needs
-from fastsky.stream.sky import sun_at
+from fastsky.sky.model import sun_at
 
 _REMEDIES = {
     "sky_type": "Pass a result of fastsky.classify.",
@@ -40,7 +43,7 @@ def read_stations(
             remedy = _REMEDIES.get(name, _REMEDIES["sky_type"])
             raise InputError(f"the frame has no {name} column. {remedy}")
     roles = tuple(name for name in names if name in VALUE_ROLES)
-    needs = Needs(roles, keep=tuple(name for name in names if name not in roles))
+    needs = InputNeeds(roles, keep=tuple(name for name in names if name not in roles))
     table = table.select(
         [name for name in table.column_names if name in ("time", "station", *names)]
     )
@@ -49,13 +52,8 @@ def read_stations(
     repairs.warn("the frame")
     stations: dict[str | None, Batch] = {None: rows}
     if "station" in rows:
-        stations = dict(io.split_stations(rows))
-    return {name: as_numbers(_sorted(rows), names) for name, rows in stations.items()}
-
-
-def _sorted(rows: Batch) -> Batch:
-    in_order = (rows.time[1:] >= rows.time[:-1]).all()
-    return rows if in_order else rows.take(np.argsort(rows.time, kind="stable"))
+        stations = dict(split_stations(rows))
+    return {name: as_numbers(sort_rows(rows), names) for name, rows in stations.items()}
 
 
 def as_numbers(rows: Batch, names: Iterable[str]) -> Batch:
@@ -86,11 +84,6 @@ def _codes(column: pa.Array) -> np.ndarray:
     if column.null_count:
         places = np.where(arrays.null_mask(column.indices), len(codes), places)
     return np.array([*codes, SkyType.UNKNOWN], np.int8)[places]
-
-
-def as_verdicts(flags: pa.Array) -> np.ndarray:
-    """1 for true, 0 for false and -1 for null."""
-    return arrays.to_bools(flags).astype(np.int8) - arrays.null_mask(flags)
 
 
 def clearness_index(rows: Batch, site: Site | None) -> np.ndarray:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsky.batch import MINUTE, Batch
-from fastsky.sky_type import SkyType
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine.batch import MINUTE, Batch
+from fastsky.tallies import count_types
 
 # Stamps farther apart than this are not of consecutive minutes.
 LONGEST_STEP = MINUTE * 3 // 2
@@ -14,10 +15,6 @@ TYPES = len(SkyType) - 1
 
 KT_STEP, KT_BINS = 0.02, 70
 FRACTION_STEP, FRACTION_BINS = 0.02, 60
-
-
-def count_types(sky_type: np.ndarray) -> np.ndarray:
-    return np.bincount(sky_type, minlength=len(SkyType) + 1)[SkyType.OVERCAST :]
 
 
 def shares(counts: np.ndarray, axis: int | None = None) -> np.ndarray:
@@ -38,7 +35,7 @@ class MonthlyCounts:
             month = time[start].astype("datetime64[M]")
             stop = int(np.searchsorted(time, (month + 1).astype(time.dtype)))
             counts = self._counts.setdefault(int(month.astype(int)), np.zeros(TYPES, np.int64))
-            counts += count_types(rows["sky_type"][start:stop])
+            counts += count_types(rows, [start, stop])[0, SkyType.OVERCAST :]
             start = stop
 
     @property

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from fastsky.caelus.sky_types import SkyType
 from fastsky.errors import InputError
-from fastsky.sky_type import SkyType
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,7 +122,7 @@ def render(figure: Figure, file: IO[bytes], format: str) -> None:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     """Write the figure in the format of its name, all or nothing."""
-    from fastsky.io.atomic import atomic_path
+    from fastsky.io.writers.atomic import atomic_path
 
     format = figure_format(path)
     with atomic_path(Path(path)) as temporary, open(temporary, "wb") as file:

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from fastsky.batch import Batch
-from fastsky.detect.methods import METHODS
+from fastsky.detect.parameters import METHODS
+from fastsky.engine.batch import Batch
+from fastsky.engine.verdicts import as_verdicts
 from fastsky.errors import InputError
 from fastsky.frames import like, to_table
-from fastsky.plot.results import as_verdicts, read_stations
+from fastsky.plot.results import read_stations
 from fastsky.plot.statistics import (
     TYPES,
     Contingency,
@@ -22,8 +23,8 @@ from fastsky.plot.statistics import (
     shares,
 )
 from fastsky.plot.style import KNOWN_TYPES
-from fastsky.qc.job import TESTS
-from fastsky.qc.tally import FlagCounts
+from fastsky.qc.checks import TESTS
+from fastsky.tallies import FlagCounts
 
 Counter = TypeVar("Counter", MonthlyCounts, Transitions, FlagCounts)
 Columns = dict[str, np.ndarray]

@@ -40,6 +40,6 @@ def check(
     """
     # Imported late: `fastsky.frames` and Numba are not needed to list the commands.
     from fastsky.frames import run_frame
-    from fastsky.qc.job import QcJob
+    from fastsky.qc.checks import QcJob
 
     return run_frame(frame, QcJob(), site, sites=sites, tz=tz, stamp=stamp, threads=threads)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsky.batch import DAY, HOUR, Batch
-from fastsky.plot import charts, series, style
-from fastsky.plot.clock import Clock, date_numbers
-from fastsky.plot.day_grid import DayGrid
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine.batch import DAY, HOUR, Batch
+from fastsky.plot import charts, style, timeline
 from fastsky.plot.statistics import Clearness, MonthlyCounts, Transitions
-from fastsky.sky_type import SkyType
+from fastsky.plot.time_axis import Clock, date_numbers
+from fastsky.plot.timeline import DayGrid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,9 +54,9 @@ def sample_days(days: Sequence[Batch], clock: Clock) -> Figure:
     grid = figure.subplots(3, len(days), squeeze=False, sharey="row", height_ratios=(5, 3, 3))
     hours = _hours_shown(days, clock)
     for day, (top, middle, bottom) in zip(days, grid.T, strict=True):
-        clear_sky = series.draw_ghi(top, day, clock)
-        indices = series.draw_indices(middle, day, clock, ("kcs", "km"))
-        indices += series.draw_indices(bottom, day, clock, ("kvf", "kv"))
+        clear_sky = timeline.draw_ghi(top, day, clock)
+        indices = timeline.draw_indices(middle, day, clock, ("kcs", "km"))
+        indices += timeline.draw_indices(bottom, day, clock, ("kvf", "kv"))
         date = np.datetime64(int(clock.days(day.time[0])), "D")
         style.set_title(top, str(date))
         labels = "GHI (W/m²)", "Kcs, Km (no unit)", "Kv, Kvf (no unit)"

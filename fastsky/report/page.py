@@ -11,15 +11,14 @@ import jinja2
 import numpy as np
 
 from fastsky.archive import Run, StationRun
-from fastsky.archive.outcome import some
-from fastsky.batch import MINUTE
-from fastsky.io.atomic import atomic_path
+from fastsky.caelus.thresholds import Thresholds
+from fastsky.engine.batch import MINUTE
+from fastsky.errors import first_few, for_command
+from fastsky.io.writers.atomic import atomic_path
 from fastsky.io.writers.metadata import read_metadata
 from fastsky.report import figures
-from fastsky.report.job import ReportJob
-from fastsky.report.parts import Section, Table
-from fastsky.report.sections import TYPE_LABELS, percentages, station_sections
-from fastsky.settings import Thresholds
+from fastsky.report.analysis import ReportJob
+from fastsky.report.sections import TYPE_LABELS, Section, Table, percentages, station_sections
 from fastsky.version import __version__
 
 _STATIONS_A_FIGURE = 60
@@ -28,7 +27,7 @@ _STATIONS_A_FIGURE = 60
 def write_page(
     run: Run, job: ReportJob, path: str, progress: Callable[[float], None] | None = None
 ) -> None:
-    """Write the report of a run whose tallies are `Digest`s. `progress` is told the share done."""
+    """Write the report of a run with `ReportTally` tallies. `progress` is told the share done."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("fastsky.report", "."),
         autoescape=True,
@@ -42,7 +41,10 @@ def write_page(
         many=many,
         comparison=_comparison(run) if many else (),
         stations=_stations(run, progress),
-        problems=run.repairs.lines() + [f"Skipped {k}: {why}" for k, why in run.skipped.items()],
+        problems=[
+            *map(for_command, run.repairs.lines()),
+            *(f"Skipped {name}: {for_command(why)}" for name, why in run.skipped.items()),
+        ],
         method=_method(job),
         version=__version__,
     )
@@ -52,7 +54,7 @@ def write_page(
 
 
 def _name(station: StationRun) -> str:
-    return station.name or some([Path(file).name for file in station.files], 1)
+    return station.name or first_few([Path(file).name for file in station.files], 1)
 
 
 def _anchor(number: int) -> str:
@@ -65,7 +67,7 @@ def _stations(run: Run, progress: Callable[[float], None] | None) -> Iterator[di
             "anchor": _anchor(number),
             "name": _name(station),
             "facts": _facts(station),
-            "repairs": station.repairs.lines(),
+            "repairs": [for_command(line) for line in station.repairs.lines()],
             "sections": station_sections(station.tally, station.site is not None),
         }
         # Figures hold their pixels in reference cycles, which would pile up.
@@ -84,7 +86,7 @@ def _facts(station: StationRun) -> dict[str, str]:
     if first is not None and last is not None:
         ends = (str(np.datetime64(time // MINUTE, "m")).replace("T", " ") for time in (first, last))
         facts["Period (UTC)"] = " to ".join(ends)
-    facts["Input"] = some([Path(file).name for file in station.files], 3)
+    facts["Input"] = first_few([Path(file).name for file in station.files], 3)
     if any(read_metadata(file).get("synthetic") for file in station.files):
         facts["Input"] += " (synthetic)"
     return facts | {"GHI column": station.ghi_column, "Minutes": f"{station.rows:,}"}

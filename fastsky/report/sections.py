@@ -1,20 +1,59 @@
-"""One station's sections: each a figure and tables, or the reason that there are none."""
+"""What the page's template lays out. All text is plain: the template escapes it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastsky.plot import style
 from fastsky.plot.charts import format_percent, month_rows
-from fastsky.plot.clock import Clock
 from fastsky.plot.statistics import shares
-from fastsky.qc.job import TESTS
+from fastsky.plot.time_axis import Clock
+from fastsky.qc.checks import TESTS
 from fastsky.report import figures
-from fastsky.report.digest import CAELUS, Digest
-from fastsky.report.job import DETECTORS, obstacle
-from fastsky.report.parts import Section, Table
+from fastsky.report.analysis import DETECTORS, obstacle
+from fastsky.report.tally import CAELUS, ReportTally
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    """The first cell of a row names it."""
+    text_columns: int = 1
+    folded: bool = False
+    """Hidden until it is clicked, since a figure shows the same."""
+    links: Sequence[str] = ()
+    """For each row, the id of the element that its name leads to."""
+    colors: Sequence[str] = ()
+    """For each row, a swatch before its name."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    figure: Figure | None = None
+    tables: Sequence[Table] = ()
+    left_out: Sequence[str] = ()
+    """What the input cannot support, and why."""
+
+    def picture(self) -> str:
+        """The figure as a data address."""
+        assert self.figure is not None
+        png = io.BytesIO()
+        style.render(self.figure, png, "png")
+        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
 
 TYPE_LABELS = [style.type_label(kind) for kind in style.KNOWN_TYPES]
 _NO_LABELS = (
@@ -27,34 +66,34 @@ def percentages(counts: np.ndarray) -> list[str]:
     return [format_percent(100 * share) for share in shares(counts).ravel()]
 
 
-def station_sections(digest: Digest, has_site: bool) -> Iterator[Section]:
-    clock = digest.finish()
+def station_sections(tally: ReportTally, has_site: bool) -> Iterator[Section]:
+    clock = tally.finish()
     if clock is None:
         yield _without("Sky types", "the record has no rows")
-    elif not digest.monthly.counts.any():
-        yield _carpet(digest, clock)
+    elif not tally.monthly.counts.any():
+        yield _carpet(tally, clock)
         what = "the shares, sample days, clearness index, transitions and detectors"
         yield Section("Sky types", left_out=[f"Left out are {what}: {_NO_LABELS}."])
-        yield _quality(digest, has_site)
+        yield _quality(tally, has_site)
     else:
-        yield _summary(digest)
-        yield _carpet(digest, clock)
-        yield _months(digest)
-        yield _sample_days(digest, clock)
-        yield _clearness(digest)
-        yield _diffuse_fraction(digest)
-        yield _transitions(digest)
-        yield _quality(digest, has_site)
-        yield _detectors(digest, has_site)
+        yield _summary(tally)
+        yield _carpet(tally, clock)
+        yield _months(tally)
+        yield _sample_days(tally, clock)
+        yield _clearness(tally)
+        yield _diffuse_fraction(tally)
+        yield _transitions(tally)
+        yield _quality(tally, has_site)
+        yield _detectors(tally, has_site)
 
 
 def _without(title: str, reason: str) -> Section:
     return Section(title, left_out=[f"Left out: {reason}."])
 
 
-def _summary(digest: Digest) -> Section:
-    minutes = digest.monthly.counts.sum(axis=0)
-    runs = minutes - digest.transitions.counts.diagonal()
+def _summary(tally: ReportTally) -> Section:
+    minutes = tally.monthly.counts.sum(axis=0)
+    runs = minutes - tally.transitions.counts.diagonal()
     rows = [
         [label, f"{count:,}", share, f"{number:,}", f"{count / number:.1f}" if number else "–"]
         for label, count, share, number in zip(
@@ -71,17 +110,17 @@ def _summary(digest: Digest) -> Section:
     )
 
 
-def _carpet(digest: Digest, clock: Clock) -> Section:
+def _carpet(tally: ReportTally, clock: Clock) -> Section:
     return Section(
         "Carpet of sky types",
         "A column is a day. Grey is unknown: night, a sun too low, or no usable GHI. "
         "White is where the input has no rows.",
-        figures.carpet(digest.grid, clock),
+        figures.carpet(tally.grid, clock),
     )
 
 
-def _months(digest: Digest) -> Section:
-    names, counts, _ = month_rows(digest.monthly)
+def _months(tally: ReportTally) -> Section:
+    names, counts, _ = month_rows(tally.monthly)
     rows = [
         [name, f"{month.sum():,}", *percentages(month)]
         for name, month in zip(names, counts, strict=True)
@@ -90,14 +129,14 @@ def _months(digest: Digest) -> Section:
     return Section(
         "Shares by month",
         "How each month's labelled minutes divide among the six types.",
-        figures.monthly_shares(digest.monthly),
+        figures.monthly_shares(tally.monthly),
         [Table("Shares by month (%)", header, rows, folded=True)],
     )
 
 
-def _sample_days(digest: Digest, clock: Clock) -> Section:
+def _sample_days(tally: ReportTally, clock: Clock) -> Section:
     title = "Sample days"
-    if not (days := digest.samples.finish()):
+    if not (days := tally.samples.finish()):
         return _without(title, "no labelled minute has the sun above the horizon")
     return Section(
         title,
@@ -109,52 +148,52 @@ def _sample_days(digest: Digest, clock: Clock) -> Section:
     )
 
 
-def _clearness(digest: Digest) -> Section:
+def _clearness(tally: ReportTally) -> Section:
     return Section(
         "Clearness index by sky type",
         "The clearness index Kt is GHI over the irradiance on a horizontal plane above the "
         "atmosphere. Each type's curve has an area of 1, however rare the type is.",
-        figures.clearness_density(digest.clearness),
+        figures.clearness_density(tally.clearness),
     )
 
 
-def _diffuse_fraction(digest: Digest) -> Section:
+def _diffuse_fraction(tally: ReportTally) -> Section:
     title = "Diffuse fraction against clearness index"
-    if not digest.has_dhi:
+    if not tally.has_dhi:
         return _without(title, "it needs diffuse irradiance (dhi), which the input lacks")
-    if not digest.clearness.by_fraction.any():
+    if not tally.clearness.by_fraction.any():
         return _without(title, "no labelled minute has a usable diffuse irradiance (dhi)")
     return Section(
         title,
         "Each type's minutes in colour, over all labelled minutes in grey. The classifier never "
         "sees diffuse irradiance, so types that gather in places of their own are a check on it.",
-        figures.diffuse_fraction(digest.clearness),
+        figures.diffuse_fraction(tally.clearness),
     )
 
 
-def _transitions(digest: Digest) -> Section:
+def _transitions(tally: ReportTally) -> Section:
     title = "Transitions between sky types"
-    if not (changes := digest.transitions.changes.sum()):
+    if not (changes := tally.transitions.changes.sum()):
         return _without(title, "the sky type never changes from one minute to the next")
     rows = [
         [label, *(f"{count:,}" for count in counts)]
-        for label, counts in zip(TYPE_LABELS, digest.transitions.counts, strict=True)
+        for label, counts in zip(TYPE_LABELS, tally.transitions.counts, strict=True)
     ]
     return Section(
         title,
         f"How often each change occurs, among the {changes:,} changes of type from one minute to "
         "the next. Nights and gaps are not bridged.",
-        figures.transitions(digest.transitions),
+        figures.transitions(tally.transitions),
         [Table("Pairs of consecutive minutes", ["From ↓ to →", *TYPE_LABELS], rows, folded=True)],
     )
 
 
-def _quality(digest: Digest, has_site: bool) -> Section:
+def _quality(tally: ReportTally, has_site: bool) -> Section:
     title = "Quality control"
     if not has_site:
         return _without(title, "it needs the site, which is not known")
-    counts = {name: digest.flags.counts[name] for name in TESTS}
-    valid, invalid, _ = digest.flags.counts["valid"]
+    counts = {name: tally.flags.counts[name] for name in TESTS}
+    valid, invalid, _ = tally.flags.counts["valid"]
     rows = [[name, TESTS[name], *(f"{count:,}" for count in counts[name])] for name in TESTS]
     header = ["Test", "What must hold", "Passed", "Failed", "Not testable"]
     return Section(
@@ -166,17 +205,17 @@ def _quality(digest: Digest, has_site: bool) -> Section:
     )
 
 
-def _detectors(digest: Digest, has_site: bool) -> Section:
+def _detectors(tally: ReportTally, has_site: bool) -> Section:
     left_out = []
     for method in DETECTORS:
-        reason = obstacle(method, has_site, digest.has_dhi)
-        if reason is None and not digest.agreement[CAELUS, method.title].counts.any():
+        reason = obstacle(method, has_site, tally.has_dhi)
+        if reason is None and not tally.agreement[CAELUS, method.title].counts.any():
             reason = "it could judge none of the labelled minutes"
         if reason:
             left_out.append(f"{method.title} is left out: {reason}.")
     tables = [
         _contingency(first, second, pair.counts)
-        for (first, second), pair in digest.agreement.items()
+        for (first, second), pair in tally.agreement.items()
         if pair.counts.any()
     ]
     return Section(

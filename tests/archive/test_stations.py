@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from fastsky import InputError, InputWarning, Site, classify_files
-from fastsky.archive import fleet as fleet_module
-from fastsky.archive import pieces, run_files
-from fastsky.archive.names import file_stems
+from fastsky.archive import grouping, run_files
+from fastsky.archive.destination import file_stems
 from fastsky.classifier import ClassifyJob
 from fastsky.io.writers.metadata import read_metadata
 from tests.archive.support import (
@@ -56,8 +55,8 @@ def test_a_station_column_in_any_order_and_any_number_of_files(
     tmp_path, monkeypatch, order, threads
 ):
     for name, rows in [("HELD_ROWS", 1500), ("PIECE_ROWS", 300), ("SLICE_ROWS", 200)]:
-        monkeypatch.setattr(pieces, name, rows)
-    monkeypatch.setattr(fleet_module, "_SPOOL_BYTES", 20_000)
+        monkeypatch.setattr(grouping, name, rows)
+    monkeypatch.setattr(grouping, "_SPOOL_BYTES", 20_000)
     rows = {
         "grouped": fleet(),
         "interleaved": fleet().sort("time"),

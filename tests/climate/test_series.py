@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from fastsky.batch import HOUR, MINUTE, Batch
 from fastsky.climate import geometry, series
 from fastsky.climate.change_points import find_change_points
+from fastsky.engine.batch import HOUR, MINUTE, Batch
 from tests.climate.support import ALPS, LINDENBERG, SVALBARD, days_of_a_year, measured, stamps
 
 YEARS = np.arange(1951, 2011)

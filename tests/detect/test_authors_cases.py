@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 
 from fastsky import Site
-from fastsky.batch import Batch
-from fastsky.detect.job import DailyFitsJob, DetectJob
-from fastsky.detect.methods import BrightSun, LongAckerman
-from fastsky.detect.stages.bright_sun import rescaled_components
-from fastsky.stream.solar_days import SolarDays
+from fastsky.detect.bright_2020 import rescaled_components
+from fastsky.detect.detection import DailyFitsJob, DetectJob
+from fastsky.detect.parameters import BrightSun, LongAckerman
+from fastsky.engine.batch import Batch
+from fastsky.sky.solar_days import SolarDays
 from tests.qc.records import push_through
 from tests.support import real
 

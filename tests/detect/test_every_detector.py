@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastsky import InputError, Site, detect
-from fastsky.detect.job import DailyFitsJob, DetectJob
-from fastsky.detect.methods import METHODS, LongAckerman, RenoHansen
-from fastsky.io.spool import Spool
+from fastsky.detect.detection import DailyFitsJob, DetectJob
+from fastsky.detect.parameters import METHODS, LongAckerman, RenoHansen
+from fastsky.engine.spool import Spool
 from tests.qc.records import POLAR, SITE, clear_days, cuts, mixed_days, push_through
 from tests.support import STATIONS, reference
 

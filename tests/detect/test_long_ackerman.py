@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from fastsky import InputError
 from fastsky.detect import long_ackerman, long_ackerman_fits
-from fastsky.kernels.least_deviations import fit_line
+from fastsky.engine.regression import least_deviations_line
 from tests.qc.records import NOON, SITE, clear_days, edit, mixed_days
 
 FIRST = {"a": 1080.0, "b": 1.15, "c": 0.08, "e": -0.8}
@@ -129,7 +129,7 @@ def test_a_bad_limit_is_named():
 
 @numba.njit
 def compiled_fit(x, y):
-    return fit_line(x, y)
+    return least_deviations_line(x, y)
 
 
 @given(st.integers(0, 2**32), st.integers(2, 80))

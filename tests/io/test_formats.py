@@ -12,9 +12,9 @@ import pytest
 
 import fastsky
 from fastsky import InputError, Site
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import Repairs
 from fastsky.io import ReadOptions, open_source
-from fastsky.stream.job import Needs
 from tests.io import networks
 from tests.io.networks import MAKERS, STAMPS
 from tests.io.tables import csv_lines, in_utc, read, write
@@ -57,7 +57,7 @@ def test_a_format_is_told_by_its_content(tmp_path, format, site, stamp, zone, st
     assert_three_minutes(record)
     assert (record.site, record.stamp, record.zone, record.station) == (site, stamp, zone, station)
     assert not warning
-    source = pickle.loads(pickle.dumps(open_source(path, ReadOptions(), Needs())))
+    source = pickle.loads(pickle.dumps(open_source(path, ReadOptions(), InputNeeds())))
     assert source.format == format
     assert sum(map(len, source.batches(Repairs()))) == 3
 
@@ -128,7 +128,7 @@ def test_mcclear_is_a_clear_sky_and_not_a_measurement(tmp_path):
     assert record.data["ghics"].to_list() == pytest.approx([510, 520, 530], abs=1e-3)
     assert (record.site, record.stamp) == (SITE, "start")
     with pytest.raises(InputError, match="--clear-sky"):
-        open_source(path, ReadOptions(), Needs())
+        open_source(path, ReadOptions(), InputNeeds())
 
 
 def test_a_workbook_with_notes_titles_and_a_sheet_for_each_part(tmp_path):
@@ -158,7 +158,7 @@ def test_a_result_is_read_with_its_site_and_stamp(tmp_path, suffix):
 def test_a_result_of_several_stations_states_each_site(tmp_path):
     inputs = [write(tmp_path, MAKERS[format](), format) for format in ("bsrn", "pangaea")]
     fastsky.classify_files(inputs, tmp_path / "sky.parquet")
-    source = open_source(tmp_path / "sky.parquet", ReadOptions(), Needs())
+    source = open_source(tmp_path / "sky.parquet", ReadOptions(), InputNeeds())
     assert (source.sites, source.stamp) == ({"BSRN-99": SITE, "SYN": SITE}, "start")
 
 

@@ -2,7 +2,7 @@ import pytest
 
 import fastsky
 from fastsky import InputError
-from fastsky.io import text
+from fastsky.io.text import lines as text
 from tests.io.tables import GHI, assert_clean_rows, clock, csv_lines, read, write
 
 CLEAN = "\n".join(csv_lines()) + "\n"

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 import fastsky
 from fastsky import InputError
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import Repairs
 from fastsky.io import ReadOptions, open_table
-from fastsky.io.datetext import STAMP_PARSER
-from fastsky.io.zones import find_zone
-from fastsky.stream.job import Needs
+from fastsky.io.time.dates import STAMP_PARSER
+from fastsky.io.time.zones import find_zone
 from tests.io.tables import GHI, assert_clean_rows, clock, in_utc, read, write
 
 ZURICH = ZoneInfo("Europe/Zurich")
@@ -33,7 +33,7 @@ def table(folder, header, spell, stamps=None):
 
 
 def instants(frame, **options):
-    source = open_table(pa.table(frame), ReadOptions(**options), Needs())
+    source = open_table(pa.table(frame), ReadOptions(**options), InputNeeds())
     return (Batch.concat(list(source.batches(Repairs()))).time // 10**6).tolist()
 
 

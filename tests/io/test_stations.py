@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastsky import InputError, Site
-from fastsky.batch import Batch
-from fastsky.io import expand_inputs, read_sites, split_stations
-from fastsky.io.stations import station_names
+from fastsky.engine.batch import Batch
+from fastsky.engine.stations import split_stations
+from fastsky.io import expand_inputs, read_sites
+from fastsky.io.text.cells import station_names
 from tests.io.tables import write
 
 SITES = {"007": Site(46.815, 6.944, 491), "b": Site(-23.798, 133.888, 547)}

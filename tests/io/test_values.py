@@ -6,9 +6,9 @@ import pytest
 
 import fastsky
 from fastsky import InputError
+from fastsky.engine.job import InputNeeds
 from fastsky.errors import Repairs
 from fastsky.io import ReadOptions, open_table
-from fastsky.stream.job import Needs
 from tests.io.tables import GHI, clock, in_utc, read, write
 
 
@@ -19,7 +19,7 @@ def column(folder, name, cells, step=timedelta(minutes=1), delimiter=";"):
 
 def roles(*names, needs=None):
     table = pa.table({"time": clock(), **dict.fromkeys(names, GHI)})
-    needs = needs or Needs(optional=("dni", "dhi", "sza", "ghics"))
+    needs = needs or InputNeeds(optional=("dni", "dhi", "sza", "ghics"))
     return open_table(table, ReadOptions(), needs).columns
 
 
@@ -177,7 +177,7 @@ def test_read_sorts_and_drops_repeats_for_each_station(tmp_path):
 def test_a_table_in_the_standard_columns_is_not_copied():
     ghi = np.array(GHI)
     table = pa.table({"time": in_utc(clock()), "ghi": ghi})
-    (batch,) = open_table(table, ReadOptions(), Needs()).batches(Repairs())
+    (batch,) = open_table(table, ReadOptions(), InputNeeds()).batches(Repairs())
     assert np.shares_memory(batch["ghi"], ghi)
     assert batch.time.ctypes.data == table["time"].chunk(0).buffers()[1].address
 
@@ -185,14 +185,14 @@ def test_a_table_in_the_standard_columns_is_not_copied():
 def test_chunk_rows_and_an_empty_table():
     table = pa.table({"time": clock(), "ghi": GHI})
     for rows, lengths in ((20, [8, 8, 4]), (0, [0])):
-        source = open_table(table[:rows], ReadOptions(chunk_rows=8), Needs())
+        source = open_table(table[:rows], ReadOptions(chunk_rows=8), InputNeeds())
         assert [len(batch) for batch in source.batches(Repairs())] == lengths
 
 
 def test_a_frames_text_is_read_as_numbers_and_its_lists_are_refused():
     table = pa.table({"time": clock(3), "ghi": ["1,5", "N/A", None]})
-    (batch,) = open_table(table, ReadOptions(), Needs()).batches(Repairs())
+    (batch,) = open_table(table, ReadOptions(), InputNeeds()).batches(Repairs())
     np.testing.assert_array_equal(batch["ghi"], [1.5, np.nan, np.nan])
-    source = open_table(pa.table({"time": clock(1), "ghi": [[1]]}), ReadOptions(), Needs())
+    source = open_table(pa.table({"time": clock(1), "ghi": [[1]]}), ReadOptions(), InputNeeds())
     with pytest.raises(InputError, match="ghi must be numbers"):
         list(source.batches(Repairs()))

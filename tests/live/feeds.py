@@ -9,7 +9,7 @@ import polars as pl
 
 import fastsky
 from fastsky import LiveClassifier, Site, synth
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
 
 SITE = Site(46.815, 6.944, 491)
 START = datetime(2023, 6, 10, 6, tzinfo=UTC)

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import fastsky
 from fastsky import InputError, InputWarning, LiveClassifier, SkyType, Thresholds
 from fastsky.live.records import Counts
-from tests import oracle
-from tests.engine.skies import restless_sky
+from tests.caelus import oracle
+from tests.caelus.skies import restless_sky
 from tests.live.feeds import MINUTE, SITE, START, archive, codes, finals, records, replay
 
 SECOND = timedelta(seconds=1)

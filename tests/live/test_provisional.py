@@ -8,10 +8,10 @@ import pytest
 
 import fastsky
 from fastsky import LiveClassifier, SkyType, Thresholds
-from fastsky.batch import MINUTE, Batch
-from fastsky.kernels.provisional import FEATURES
-from tests import oracle
-from tests.engine.skies import restless_sky
+from fastsky.engine.batch import MINUTE, Batch
+from fastsky.live.forecast_kernel import FEATURES
+from tests.caelus import oracle
+from tests.caelus.skies import restless_sky
 from tests.live.feeds import SITE, archive, codes, records
 from tests.support import ROOT, STATIONS, reference
 

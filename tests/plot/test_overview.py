@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.dates import num2date
 
 from fastsky import InputWarning, Site, SkyType
-from fastsky.batch import DAY, HOUR, MINUTE, Batch
+from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch
 from fastsky.plot import overview as module
 from fastsky.plot import style
 from fastsky.plot.overview import Overview, overview_figure, save_overviews

@@ -8,12 +8,11 @@ import polars as pl
 from hypothesis import strategies as st
 
 from fastsky import Site
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
+from fastsky.engine.grid import Grid
+from fastsky.engine.job import Station, run_stage
 from fastsky.errors import Repairs
-from fastsky.stream.grid import Grid
-from fastsky.stream.job import Station
-from fastsky.stream.sky import sun_at
-from fastsky.stream.sliding import run_stage
+from fastsky.sky.model import sun_at
 
 SITE = Site(40.0, 0.0, 500)
 SITE_OPTIONS = ["--lat", "40", "--lon", "0", "--elevation", "500"]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fastsky
 from fastsky import InputError, Site, SkyType
 from fastsky.qc import check
-from fastsky.qc.job import TESTS, MaskFailures, QcJob
+from fastsky.qc.checks import TESTS, MaskFailures, QcJob
 from tests.qc.records import NOON, POLAR, SITE, clear_days, cuts, edit, mixed_days, push_through
 
 DAY = clear_days(1)

@@ -8,7 +8,7 @@ from pvanalytics.quality import gaps, irradiance
 from pvlib.irradiance import get_extra_radiation
 
 from fastsky.qc import check
-from fastsky.stream.sky import sun_at
+from fastsky.sky.model import sun_at
 from tests.qc.records import SITE, mixed_days
 from tests.support import STATIONS, reference
 

@@ -15,11 +15,11 @@ from matplotlib.image import imread
 import fastsky
 from fastsky import Site, plot, synth
 from fastsky.archive import run_files
+from fastsky.caelus.thresholds import Settings
 from fastsky.cli.app import app
 from fastsky.io import ReadOptions
-from fastsky.report.digest import Digest
-from fastsky.report.job import ReportJob
-from fastsky.settings import Settings
+from fastsky.report.analysis import ReportJob
+from fastsky.report.tally import ReportTally
 from tests.support import STATIONS, real, reference
 
 SITE = Site.bsrn("PAY")
@@ -73,7 +73,9 @@ def report(folder, data, *options):
 
 def digest_of(path, *, qc=False, chunk_rows=None):
     options = ReadOptions(chunk_rows=chunk_rows)
-    run = run_files(path, None, ReportJob(Settings(), qc), site=SITE, options=options, tally=Digest)
+    run = run_files(
+        path, None, ReportJob(Settings(), qc), site=SITE, options=options, tally=ReportTally
+    )
     run.stations[0].tally.finish()
     return run.stations[0].tally
 
@@ -189,7 +191,9 @@ def test_a_browser_runs_nothing_and_fetches_nothing(polar_fleet, tmp_path):
     assert "<title>Sky report: 2 stations</title>" in shown.stdout
     assert all(Page(shown.stdout).row(name) for name in NAMES)
     # The page's policy forbids every request, and the console names each one that is tried.
-    assert "default-src 'none'" in shown.stdout and "Content Security Policy" not in shown.stderr
+    assert (
+        "default-src 'none'" in shown.stdout and "FileContent Security Policy" not in shown.stderr
+    )
 
 
 def test_a_refused_run_leaves_the_earlier_page(tmp_path):

@@ -7,7 +7,7 @@ from pvlib.solarposition import spa_python
 
 import fastsky
 from fastsky import InputError, Site, SkyType, synth
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
 from tests.support import STATIONS, reference
 
 PAYERNE = Site.bsrn("PAY")

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
 from fastsky.climate.series import Trend
 from fastsky.climate.tables import numbers
+from fastsky.engine import arrays
 from fastsky.plot.style import (
     FONT_SIZE,
     INK,

@@ -7,15 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fastsky.errors import InputError
-from fastsky.io import text
-from fastsky.io.content import Content
+from fastsky.io.content import FileContent
 from fastsky.io.formats import (
     bsrn,
-    caelus,
+    caelus_data_set,
     columnar,
     delimited,
     mcclear,
-    midc,
     noaa,
     pangaea,
     srml,
@@ -23,7 +21,8 @@ from fastsky.io.formats import (
     xlsx,
 )
 from fastsky.io.layout import Layout
-from fastsky.io.options import ReadOptions
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.lines import wide_encoding
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Format:
     name: str
     signature: bytes
     """A pattern for the first bytes, once they are unpacked and out of UTF-16."""
-    open: Callable[[Content, ReadOptions], Layout]
+    open: Callable[[FileContent, ReadOptions], Layout]
 
 
 FORMATS = {
@@ -47,8 +46,8 @@ FORMATS = {
         Format("surfrad", noaa.SURFRAD, noaa.open_surfrad),
         Format("solrad", noaa.SOLRAD, noaa.open_solrad),
         Format("srml", srml.SIGNATURE, srml.open_srml),
-        Format("midc", midc.SIGNATURE, delimited.open_delimited),
-        Format("caelus", caelus.SIGNATURE, caelus.open_caelus),
+        Format("midc", delimited.MIDC, delimited.open_delimited),
+        Format("caelus", caelus_data_set.SIGNATURE, caelus_data_set.open_caelus),
         Format("csv", b"", delimited.open_delimited),
     )
 }
@@ -72,7 +71,7 @@ _FOREIGN = {
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
-def choose(content: Content, wanted: str | None) -> Format:
+def choose(content: FileContent, wanted: str | None) -> Format:
     if wanted is not None and wanted.lower() not in FORMATS:
         raise InputError(f"--input-format {wanted!r} is not one of {', '.join(FORMATS)}.")
     start = content.start()
@@ -82,7 +81,7 @@ def choose(content: Content, wanted: str | None) -> Format:
         )
     if wanted is not None:
         return FORMATS[wanted.lower()]
-    if encoding := text.wide_encoding(start):
+    if encoding := wide_encoding(start):
         start = start.decode(encoding, errors="replace").encode()
     start = start.removeprefix(b"\xef\xbb\xbf")
     for signature, what in _FOREIGN.items():

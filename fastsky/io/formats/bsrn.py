@@ -9,17 +9,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pyarrow as pa
 
-from fastsky import arrays
-from fastsky.batch import DAY, MINUTE
-from fastsky.bsrn_stations import BSRN_STATIONS
+from fastsky.engine import arrays
+from fastsky.engine.batch import DAY, MINUTE
 from fastsky.errors import InputError, Repairs
-from fastsky.io import text
-from fastsky.io.content import Content
-from fastsky.io.datetext import FIRST_YEAR, LAST_YEAR
-from fastsky.io.formats.stated import stated_site
-from fastsky.io.layout import SKIPPED_LINES, Chunk, Layout, Use
-from fastsky.io.options import ReadOptions
-from fastsky.site import Site
+from fastsky.io.content import FileContent
+from fastsky.io.layout import SKIPPED_LINES, Chunk, Layout, Use, stated_site
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.lines import NEWLINE, blocks, first_lines
+from fastsky.io.time.dates import FIRST_YEAR, LAST_YEAR
+from fastsky.site import BSRN_STATIONS, Site
 
 SIGNATURE = rb"\s*\*[UC]0001"
 
@@ -34,8 +32,8 @@ _HEAD_LINES = 2000
 _SAME_SITE_DEGREES = 0.02
 
 
-def open_bsrn(content: Content, options: ReadOptions) -> Layout:
-    head = b"\n".join(text.head(content, _HEAD_LINES))
+def open_bsrn(content: FileContent, options: ReadOptions) -> Layout:
+    head = b"\n".join(first_lines(content, _HEAD_LINES))
     dated = re.search(rb"\*[UC]0001\s+(\d{1,4}) +(\d\d?) +(\d{4})\b", head)
     number, month, year = map(int, dated.groups()) if dated else (0, 0, 0)
     if not (1 <= month <= 12 and FIRST_YEAR <= year <= LAST_YEAR):
@@ -70,7 +68,7 @@ def _site(head: bytes, name: str) -> Site | None:
     return stated_site(name, latitude, longitude, float(found[3]))
 
 
-def _station(content: Content, site: Site | None, number: int, month: str) -> str:
+def _station(content: FileContent, site: Site | None, number: int, month: str) -> str:
     """The three-letter code, which the file itself does not hold; failing that, the number."""
     for code, (latitude, longitude, _) in BSRN_STATIONS.items():
         if (
@@ -83,11 +81,11 @@ def _station(content: Content, site: Site | None, number: int, month: str) -> st
 
 
 def _read(
-    content: Content, month: np.datetime64, wanted: Mapping[int, Use], repairs: Repairs
+    content: FileContent, month: np.datetime64, wanted: Mapping[int, Use], repairs: Repairs
 ) -> Iterator[Chunk]:
     data, first_line = _basic_record(content)
     codes = np.frombuffer(data + b" " * 2 * _LONGEST_FIRST_LINE, np.uint8)
-    ends = np.flatnonzero(codes == text.NEWLINE)
+    ends = np.flatnonzero(codes == NEWLINE)
     starts = np.concatenate([[0], ends + 1])
     lengths = np.append(ends - starts[:-1], 0)
     day, minute = _integers(codes, starts, *_DAY), _integers(codes, starts, *_MINUTE)
@@ -113,12 +111,12 @@ def _read(
     yield Chunk(columns, rows + first_line)
 
 
-def _basic_record(content: Content) -> tuple[bytes, int]:
+def _basic_record(content: FileContent) -> tuple[bytes, int]:
     """The lines of record 0100, and the number of the first."""
     pieces: list[bytes] = []
     first_line, ended = 0, False
     # The rest is read too, since only the end of an archive shows whether it is sound.
-    for block in text.blocks(content):
+    for block in blocks(content):
         data = block.data
         if not first_line and (mark := re.search(rb"\*[UC]0100[^\n]*\n", data)):
             first_line = block.first_line + data.count(b"\n", 0, mark.end())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,10 +12,11 @@ import pyarrow as pa
 
 from fastsky.errors import InputError, Repairs
 from fastsky.io import limits
-from fastsky.io.content import Content
-from fastsky.io.formats.results import result_facts
-from fastsky.io.layout import SAMPLE_ROWS, Chunk, Layout, Reader, Use
-from fastsky.io.options import ReadOptions
+from fastsky.io.content import FileContent
+from fastsky.io.layout import SAMPLE_ROWS, Chunk, Layout, Reader, Use, stated_site
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.writers.metadata import FORMAT_VERSION, KEY
+from fastsky.validation import STAMPS
 
 PARQUET = rb"PAR1"
 ARROW = rb"ARROW1|\xff\xff\xff\xff"
@@ -28,7 +30,7 @@ def table_layout(table: pa.Table) -> Layout:
     return Layout(schema.names, read, functools.partial(_sample, read), schema.types, place="row")
 
 
-def open_parquet(content: Content, options: ReadOptions) -> Layout:
+def open_parquet(content: FileContent, options: ReadOptions) -> Layout:
     import pyarrow.parquet as pq
 
     with _opened(content, "Parquet") as file:
@@ -38,7 +40,7 @@ def open_parquet(content: Content, options: ReadOptions) -> Layout:
         return _file_layout(content, schema, metadata, read, parquet.metadata.num_rows)
 
 
-def open_arrow(content: Content, options: ReadOptions) -> Layout:
+def open_arrow(content: FileContent, options: ReadOptions) -> Layout:
     with _opened(content, "Arrow") as file:
         schema, batches = _ipc(file, None)
         rows = next((len(batch) for batch, _ in batches if len(batch)), 0)
@@ -47,7 +49,11 @@ def open_arrow(content: Content, options: ReadOptions) -> Layout:
 
 
 def _file_layout(
-    content: Content, schema: pa.Schema, metadata: Mapping[bytes, bytes], read: Reader, rows: int
+    content: FileContent,
+    schema: pa.Schema,
+    metadata: Mapping[bytes, bytes],
+    read: Reader,
+    rows: int,
 ) -> Layout:
     limits.check_columns(len(schema), content.name)
     facts = result_facts(metadata, content.name)
@@ -76,7 +82,9 @@ def _read_table(table: pa.Table, wanted: Mapping[int, Use], repairs: Repairs) ->
         yield Chunk(dict(zip(wanted, batch.columns, strict=True)), rows, row / total)
 
 
-def _read_parquet(content: Content, wanted: Mapping[int, Use], repairs: Repairs) -> Iterator[Chunk]:
+def _read_parquet(
+    content: FileContent, wanted: Mapping[int, Use], repairs: Repairs
+) -> Iterator[Chunk]:
     import pyarrow.parquet as pq
 
     with _opened(content, "Parquet") as file:
@@ -104,7 +112,9 @@ def _read_parquet(content: Content, wanted: Mapping[int, Use], repairs: Repairs)
             raise pa.ArrowInvalid(f"it has {row:,} of its {total:,} rows")
 
 
-def _read_arrow(content: Content, wanted: Mapping[int, Use], repairs: Repairs) -> Iterator[Chunk]:
+def _read_arrow(
+    content: FileContent, wanted: Mapping[int, Use], repairs: Repairs
+) -> Iterator[Chunk]:
     with _opened(content, "Arrow") as file:
         positions, row = sorted(wanted), 0
         for batch, done in _ipc(file, positions)[1]:
@@ -139,10 +149,12 @@ def _validated(columns: dict[int, pa.Array]) -> dict[int, pa.Array]:
 
 
 @contextlib.contextmanager
-def _opened(content: Content, format: str) -> Iterator[Any]:
+def _opened(content: FileContent, format: str) -> Iterator[Any]:
     try:
         with (
-            pa.BufferReader(content.whole()) if content.packing else pa.OSFile(content.name) as file
+            pa.BufferReader(content.whole())
+            if content.compression
+            else pa.OSFile(content.name) as file
         ):
             yield file
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
@@ -151,3 +163,33 @@ def _opened(content: Content, format: str) -> Iterator[Any]:
             f"{content.name}: the {format} file is damaged or cut short ({cause}). "
             "Copy or write it again."
         ) from None
+
+
+def result_facts(metadata: Mapping[bytes, bytes], name: str) -> dict[str, Any]:
+    """The sites and the stamp, for a layout; nothing if the file is not one of ours."""
+    if KEY not in metadata:
+        return {}
+    try:
+        stated = json.loads(metadata[KEY])
+        version = int(stated["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{name}: it is in version {version} of fastsky's result format, and this fastsky "
+                f"reads up to version {FORMAT_VERSION}. Upgrade fastsky."
+            )
+        stations = stated.get("stations") or [stated]
+        stamps = {station.get("stamp") for station in stations}
+        sites = {
+            str(station.get("station")): stated_site(name, **station["site"])
+            for station in stations
+            if station.get("site")
+        }
+        return {
+            "site": next(iter(sites.values()), None) if len(stations) == 1 else None,
+            "sites": sites if len(stations) > 1 else {},
+            "stamp": stamps.pop() if len(stamps) == 1 and stamps <= set(STAMPS) else None,
+        }
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        raise InputError(f"{name}: its fastsky metadata is damaged. Write it again.") from None

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from fastsky.io import text
-from fastsky.io.content import Content
-from fastsky.io.header import find_header, text_layout
+from fastsky.io.content import FileContent
 from fastsky.io.layout import Layout
-from fastsky.io.options import ReadOptions
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.header import find_header, text_layout
+from fastsky.io.text.lines import first_lines
+
+# NREL's MIDC names its clock column after its zone, which is understood in any table.
+MIDC = rb"[^\n]*(DOY|DATE \(MM/DD/YYYY\)),(?:[ECMPH]|AK)ST,"
 
 
-def open_delimited(content: Content, options: ReadOptions) -> Layout:
-    lines = text.head(content)
+def open_delimited(content: FileContent, options: ReadOptions) -> Layout:
+    lines = first_lines(content)
     header = find_header(lines, [str(name) for name in options.columns.values()])
     return text_layout(content, header, lines)

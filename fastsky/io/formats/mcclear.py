@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import re
 
-from fastsky import arrays
+from fastsky.engine import arrays
 from fastsky.errors import InputError
-from fastsky.io import text
-from fastsky.io.cells import decode
-from fastsky.io.content import Content
-from fastsky.io.datetext import STAMP_PARSER
-from fastsky.io.fields import split_line
-from fastsky.io.formats.stated import stated_site
-from fastsky.io.header import Header, text_layout
-from fastsky.io.layout import Layout
-from fastsky.io.options import ReadOptions
+from fastsky.io.content import FileContent
+from fastsky.io.layout import Layout, stated_site
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.cells import decode
+from fastsky.io.text.fields import split_line
+from fastsky.io.text.header import Header, text_layout
+from fastsky.io.text.lines import first_lines
+from fastsky.io.time.dates import STAMP_PARSER
 
 SIGNATURE = rb"(#[^\n]*\n)*# Title:[^\n]*(McClear|CAMS)"
 
 _ROLES = {"ghics": "Clear sky GHI", "dnics": "Clear sky BNI", "dhics": "Clear sky DHI"}
 
 
-def open_mcclear(content: Content, options: ReadOptions) -> Layout:
-    lines = text.head(content)
+def open_mcclear(content: FileContent, options: ReadOptions) -> Layout:
+    lines = first_lines(content)
     count = next((at for at, line in enumerate(lines) if not line.startswith(b"#")), 0)
     if count == 0:
         raise InputError(f"{content.name}: it has no data rows below a McClear header.")

@@ -6,14 +6,13 @@ import re
 from collections.abc import Sequence
 
 from fastsky.errors import InputError
-from fastsky.io import text
-from fastsky.io.cells import decode
-from fastsky.io.content import Content
-from fastsky.io.fields import SPACES, split_line
-from fastsky.io.formats.stated import stated_site
-from fastsky.io.header import Header, text_layout
-from fastsky.io.layout import Layout
-from fastsky.io.options import ReadOptions
+from fastsky.io.content import FileContent
+from fastsky.io.layout import Layout, stated_site
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.cells import decode
+from fastsky.io.text.fields import SPACES, split_line
+from fastsky.io.text.header import Header, text_layout
+from fastsky.io.text.lines import first_lines
 
 _SITE = rb" *(-?\d+\.\d+) +(-?\d+\.\d+) +(-?\d+)"
 _ROW = rb"[^\n]*\n *\d{4}( +\d+){5}( +[-.\d]+){%b} *(\n|$)"
@@ -31,16 +30,16 @@ _SOLRAD_VALUES = ("ghi", "dni", "dhi", "uvb", "uvb_temp")
 _BAD = 1
 
 
-def open_surfrad(content: Content, options: ReadOptions) -> Layout:
+def open_surfrad(content: FileContent, options: ReadOptions) -> Layout:
     return _open(content, _SURFRAD_VALUES)
 
 
-def open_solrad(content: Content, options: ReadOptions) -> Layout:
+def open_solrad(content: FileContent, options: ReadOptions) -> Layout:
     return _open(content, _SOLRAD_VALUES)
 
 
-def _open(content: Content, values: Sequence[str]) -> Layout:
-    lines = text.head(content)
+def _open(content: FileContent, values: Sequence[str]) -> Layout:
+    lines = first_lines(content)
     site = re.match(_SITE, lines[1]) if len(lines) > 2 else None
     if site is None:
         raise InputError(

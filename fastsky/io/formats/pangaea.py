@@ -5,22 +5,21 @@ from __future__ import annotations
 import re
 
 from fastsky.errors import InputError
-from fastsky.io import text
-from fastsky.io.cells import decode
-from fastsky.io.content import Content
-from fastsky.io.fields import split_line
-from fastsky.io.formats.stated import stated_site
-from fastsky.io.header import Header, text_layout
-from fastsky.io.layout import Layout
-from fastsky.io.options import ReadOptions
+from fastsky.io.content import FileContent
+from fastsky.io.layout import Layout, stated_site
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.cells import decode
+from fastsky.io.text.fields import split_line
+from fastsky.io.text.header import Header, text_layout
+from fastsky.io.text.lines import first_lines
 
 SIGNATURE = rb'"?/\* DATA DESCRIPTION'
 
 _LONGEST_COMMENT = 5000
 
 
-def open_pangaea(content: Content, options: ReadOptions) -> Layout:
-    lines = text.head(content, _LONGEST_COMMENT)
+def open_pangaea(content: FileContent, options: ReadOptions) -> Layout:
+    lines = first_lines(content, _LONGEST_COMMENT)
     end = next((at for at, line in enumerate(lines[:-1]) if line.startswith(b"*/")), None)
     if end is None:
         raise InputError(

@@ -9,12 +9,12 @@ from __future__ import annotations
 import re
 
 from fastsky.errors import InputError
-from fastsky.io import text
-from fastsky.io.content import Content
-from fastsky.io.fields import SPACES, split_line
-from fastsky.io.header import Header, text_layout
+from fastsky.io.content import FileContent
 from fastsky.io.layout import Layout
-from fastsky.io.options import ReadOptions
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.fields import SPACES, split_line
+from fastsky.io.text.header import Header, text_layout
+from fastsky.io.text.lines import first_lines
 
 _HEADER = rb"\d{4,6}\t(19|20)\d\d(\t\d{4}\t\d+)+\s*"
 SIGNATURE = _HEADER + rb"\n *\d{1,3}\t"
@@ -26,8 +26,8 @@ _MISSING = 99
 _USUAL_ZONE = "-08:00"
 
 
-def open_srml(content: Content, options: ReadOptions) -> Layout:
-    lines = text.head(content)
+def open_srml(content: FileContent, options: ReadOptions) -> Layout:
+    lines = first_lines(content)
     if not lines or not re.fullmatch(_HEADER, lines[0]):
         raise InputError(
             f"{content.name}, line 1: an SRML file has its station, year and element codes here. "

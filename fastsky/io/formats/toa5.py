@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from fastsky.errors import InputError
-from fastsky.io import text
-from fastsky.io.content import Content
-from fastsky.io.fields import split_line
-from fastsky.io.header import Header, is_data, text_layout
-from fastsky.io.layout import Layout, quote
-from fastsky.io.options import ReadOptions
+from fastsky.errors import InputError, quote
+from fastsky.io.content import FileContent
+from fastsky.io.layout import Layout
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.fields import split_line
+from fastsky.io.text.header import Header, is_data, text_layout
+from fastsky.io.text.lines import first_lines
 
 SIGNATURE = rb'(?i)\s*"?TOA5"? *[,;\t]'
 
@@ -22,8 +22,8 @@ _PROCESSING = {
 }
 
 
-def open_toa5(content: Content, options: ReadOptions) -> Layout:
-    lines = text.head(content)
+def open_toa5(content: FileContent, options: ReadOptions) -> Layout:
+    lines = first_lines(content)
     header, facts = toa5_header(lines, content.name)
     return text_layout(content, header, lines, **facts)
 

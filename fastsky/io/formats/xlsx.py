@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is turned into text, so that it is searched and mended as text is."""
+"""Excel workbooks. A sheet is turned into text, so that it is searched and repaired as text is."""
 
 from __future__ import annotations
 
@@ -11,17 +11,17 @@ from dataclasses import replace
 import pyarrow as pa
 from pyarrow import csv
 
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Repairs, listing, quote
 from fastsky.io import limits
-from fastsky.io.content import Content
-from fastsky.io.fields import split_line
+from fastsky.io.content import FileContent
 from fastsky.io.formats import toa5
-from fastsky.io.header import describe_rows, find_header, is_data, rows_layout
-from fastsky.io.layout import SAMPLE_ROWS, Chunk, Layout, Use, listing, quote
-from fastsky.io.options import ReadOptions
-from fastsky.io.rows import Rows
-from fastsky.io.text import Block
-from fastsky.io.time_columns import is_time_name
+from fastsky.io.layout import SAMPLE_ROWS, Chunk, Layout, Use
+from fastsky.io.read_options import ReadOptions
+from fastsky.io.text.fields import split_line
+from fastsky.io.text.header import describe_rows, find_header, is_data, rows_layout
+from fastsky.io.text.lines import Block
+from fastsky.io.text.rows import RowParser
+from fastsky.io.time.time_columns import is_time_name
 
 SIGNATURE = rb"PK\x03\x04"
 
@@ -30,7 +30,7 @@ _LAST_ROW = re.compile(rb'<(?:\w+:)?(?:row|c) [^>]*?\br="[A-Z]*(\d+)"')
 _COLUMN = re.compile(rb' r="([A-Z]+)\d')
 
 
-def open_xlsx(content: Content, options: ReadOptions) -> Layout:
+def open_xlsx(content: FileContent, options: ReadOptions) -> Layout:
     known = [str(name) for name in options.columns.values()]
     tables = {}
     for sheet, data in _sheets(content, None, _HEAD_ROWS).items():
@@ -60,8 +60,8 @@ def open_xlsx(content: Content, options: ReadOptions) -> Layout:
 
 
 def _read(
-    content: Content,
-    rows: Rows,
+    content: FileContent,
+    rows: RowParser,
     parts: Mapping[str, int],
     unread: list[str],
     wanted: Mapping[int, Use],
@@ -78,7 +78,7 @@ def _read(
         yield rows.read(block, wanted, repairs)
 
 
-def _sheets(content: Content, names: list[str] | None, rows: int | None) -> dict[str, bytes]:
+def _sheets(content: FileContent, names: list[str] | None, rows: int | None) -> dict[str, bytes]:
     """Each of these sheets, or every sheet, as CSV."""
     import fastexcel
     import pyarrow.compute as pc

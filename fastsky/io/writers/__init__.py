@@ -14,8 +14,8 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 
-from fastsky.errors import InputError
-from fastsky.io.atomic import atomic_path, check_writable, naming_full_disk
+from fastsky.errors import InputError, naming_full_disk
+from fastsky.io.writers.atomic import atomic_path, check_writable
 from fastsky.io.writers.metadata import encode_metadata
 
 Target = str | os.PathLike[str]

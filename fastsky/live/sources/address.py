@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from urllib.parse import unquote, urlsplit
 
 from fastsky.errors import InputError
-from fastsky.settings import check_choice
+from fastsky.validation import check_choice
 
 # Two letters at least, or a Windows drive would pass for a scheme.
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+]+):")

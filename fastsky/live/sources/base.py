@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fastsky.batch import Batch
+from fastsky.engine.batch import Batch
 from fastsky.errors import Repairs
 from fastsky.io import ReadOptions
 from fastsky.live.sources.link import Messages

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from fastsky.errors import InputError, Repairs
 from fastsky.io import formats
-from fastsky.io.content import Content
+from fastsky.io.content import FileContent
 from fastsky.live.sources import rotation
 from fastsky.live.sources.base import CHUNK_BYTES, WAIT, Context, Readings, Source
 from fastsky.live.sources.lines import CUT_SHORT, LineTable
@@ -162,8 +162,8 @@ class FileSource(Source):
 
 
 def _check_format(path: Path) -> None:
-    content = Content(path)
-    kind = content.packing or formats.choose(content, None).name
+    content = FileContent(path)
+    kind = content.compression or formats.choose(content, None).name
     if kind not in _FORMATS:
         raise InputError(
             f"{path}: only plain TOA5 or CSV text can be followed, and this is {kind}. "

@@ -9,14 +9,14 @@ from typing import Any
 
 from fastsky.errors import InputError, Repairs
 from fastsky.io.columns import role_of
-from fastsky.io.feed import LineReader, open_lines
-from fastsky.io.fields import split_line
 from fastsky.io.formats import toa5
-from fastsky.io.header import find_header
-from fastsky.io.last_line import end_last_line
 from fastsky.io.layout import SKIPPED_LINES, Use
-from fastsky.io.text import Block, wide_encoding
-from fastsky.io.time_columns import is_time_name
+from fastsky.io.text.fields import split_line
+from fastsky.io.text.header import find_header
+from fastsky.io.text.lines import Block, wide_encoding
+from fastsky.io.text.rows import end_last_line
+from fastsky.io.time.time_columns import is_time_name
+from fastsky.live.parsing import LineReader, open_lines
 from fastsky.live.sources.base import CHUNK_BYTES, Context, Readings
 from fastsky.live.sources.origin import NEEDS, Origin
 

@@ -17,15 +17,15 @@ from typing import Any
 
 import numpy as np
 
-from fastsky.batch import MINUTE, SECOND, Batch
+from fastsky.engine.batch import MINUTE, SECOND, Batch
+from fastsky.engine.minutes import average_minutes
+from fastsky.engine.values import plausible
 from fastsky.errors import InputError, import_extra
 from fastsky.io import ReadOptions
 from fastsky.live.sources.address import Address
 from fastsky.live.sources.base import WAIT, Context, Readings, Source
 from fastsky.live.sources.link import Link
 from fastsky.live.sources.serial_port import LINE_OPTIONS, line_settings
-from fastsky.stream.samples import average_minutes
-from fastsky.stream.values import plausible
 
 _REPLY_TIMEOUT = 2.0
 _ALWAYS_ENOUGH = 30

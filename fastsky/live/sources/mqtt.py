@@ -116,7 +116,7 @@ class MqttSource(Source):
             self._link.failed("the connection was closed")
 
     def _refused(self, why: str) -> None:
-        """At the start this is a mistake in the set-up; later, a fault that may be mended."""
+        """At the start this is a mistake in the set-up; later, a fault that may be repaired."""
         if not self._link.has_worked:
             raise InputError(f"{self.name}: {why}")
         self._link.failed(why)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from fastsky.batch import MINUTE, SECOND, Batch
-from fastsky.io import split_stations
-from fastsky.io.feed import FeedReader
-from fastsky.io.layout import quote
+from fastsky.caelus.stream import CURVE_NAMES
+from fastsky.engine.batch import MINUTE, SECOND, Batch
+from fastsky.engine.job import InputNeeds
+from fastsky.engine.stations import split_stations
+from fastsky.errors import quote
+from fastsky.live.parsing import FeedReader
 from fastsky.live.sources.base import Context, Readings
-from fastsky.stream.job import Needs
-from fastsky.stream.labels import CURVE_NAMES
 
-NEEDS = Needs(required=("ghi",), optional=CURVE_NAMES)
+NEEDS = InputNeeds(required=("ghi",), optional=CURVE_NAMES)
 
 
 class Origin:

@@ -6,10 +6,9 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fastsky.batch import Batch
-from fastsky.errors import InputError, Repairs
-from fastsky.io.feed import CellReader
-from fastsky.io.layout import quote
+from fastsky.engine.batch import Batch
+from fastsky.errors import InputError, Repairs, quote
+from fastsky.live.parsing import CellReader
 from fastsky.live.sources.base import Context, Readings
 from fastsky.live.sources.origin import NEEDS, Origin
 

@@ -1,0 +1,121 @@
+"""The files that a run reads: finding them, opening them, and keeping them apart from outputs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fastsky.engine.batch import MINUTE, Batch
+from fastsky.engine.job import InputNeeds
+from fastsky.errors import InputError, Message, Option, Repairs, message_of
+from fastsky.io import ReadOptions, Source, expand_inputs, open_source
+from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
+from fastsky.io.writers.metadata import read_metadata
+
+Progress = Callable[[float], None]
+Identity = tuple[str, int, int, int]
+
+
+class UnreadableFile(InputError):
+    """A fault of one file, as opposed to one of a station's whole record."""
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that has been recognised, and that can be read as often as needed."""
+
+    path: Path
+    identity: Identity
+    source: Source
+
+    @classmethod
+    def open(cls, path: Path, options: ReadOptions, needs: InputNeeds) -> InputFile:
+        try:
+            return cls(path, identify(path), open_source(path, options, needs))
+        except OSError as error:
+            raise _unreadable(path, error) from error
+
+    def batches(self, repairs: Repairs, progress: Progress | None) -> Iterator[Batch]:
+        try:
+            yield from self.source.batches(repairs, progress)
+        except InputError as error:
+            raise UnreadableFile(message_of(error)) from error
+        except OSError as error:
+            raise _unreadable(self.path, error) from error
+
+
+def identify(path: Target) -> Identity:
+    """What changes whenever a file does, even if its size and its date are put back."""
+    status = os.stat(path)
+    return os.path.realpath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def is_result(path: Target) -> bool:
+    return "job" in read_metadata(path)
+
+
+def find_inputs(
+    inputs: Sequence[Target],
+    targets: Sequence[Target],
+    tables: Sequence[Target],
+    readable: Callable[[Path], bool],
+) -> tuple[list[Path], list[Path]]:
+    """The files to read, in order of path, and the CSV files that may be earlier results.
+
+    A folder or a pattern may include the `tables` of sites and clear sky, or what an earlier run
+    wrote; neither is an input. Any other file that is both an input and one of `targets` is
+    refused. A CSV file cannot say that it is a result, so it is for the caller to check the header
+    of such a one before replacing it.
+    """
+    named = {os.path.realpath(os.path.expanduser(item)) for item in inputs}
+    written = {os.path.realpath(t) for t in targets if os.fspath(t) != STANDARD_OUTPUT}
+    aside = {os.path.realpath(table) for table in tables}
+    found = sorted(expand_inputs(inputs))
+    paths: list[Path] = []
+    results: list[Path] = []
+    doubtful: list[Path] = []
+    for path in found:
+        if (place := os.path.realpath(path)) in named:
+            paths.append(path)
+        elif place in aside:
+            continue
+        elif place not in written:
+            (results if is_result(path) else paths).append(path)
+        elif not is_result(path) and readable(path):
+            (doubtful if path.suffix.lower() == ".csv" else paths).append(path)
+    # Results can be input in their turn, where a folder holds nothing else.
+    paths = paths or results or found
+    for target in targets:
+        check_target(target, paths)
+    return paths, doubtful
+
+
+def _unreadable(path: Path, error: OSError) -> UnreadableFile:
+    return UnreadableFile(f"{path} cannot be read: {error.strerror or error}.")
+
+
+# A file with a shorter step, or with fewer rows, may be a true part of a 1-minute record.
+_COARSE_STEP, _MIN_ROWS = 5 * MINUTE, 12
+
+
+def refuse_coarse(batches: Iterable[Batch], source: str) -> Iterator[Batch]:
+    """Pass a file's batches on, and refuse it at its end if most rows keep to a long step."""
+    last = np.empty(0, np.int64)
+    rows = coarse = step = 0
+    for batch in batches:
+        time = np.concatenate([last, batch.time])
+        steps = np.diff(time)
+        steady = steps[1:][(steps[1:] == steps[:-1]) & (np.abs(steps[1:]) >= _COARSE_STEP)]
+        step = abs(int(steady[0])) if len(steady) else step
+        last, rows, coarse = time[-2:].copy(), rows + len(batch), coarse + len(steady)
+        yield batch
+    if rows >= _MIN_ROWS and coarse > rows / 2:
+        raise InputError(
+            f"{source}: its rows are {step / MINUTE:g} minutes apart, but the method's thresholds "
+            "hold only for 1-minute data.",
+            Message("Leave the file out, or give {}.", Option("skip_bad", True)),
+        )

@@ -1,0 +1,1 @@
+"""Checks of a record's clock and sensor against the sun."""

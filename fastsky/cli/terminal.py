@@ -1,0 +1,129 @@
+"""A job on files as a terminal sees it: a progress bar, signals, warnings and an account."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fastsky.errors import for_command, placed
+
+if TYPE_CHECKING:
+    from fastsky.archive import Run
+    from fastsky.engine.job import Job
+    from fastsky.site import Site
+
+
+def run_job(
+    job: Job, output: str | None, *, inputs: Sequence[str], quiet: bool, **options: Any
+) -> Run:
+    """`archive.run_files`, taking what `options.archive_options` passes."""
+    from fastsky.archive import run_files
+
+    with watching(quiet, output) as progress:
+        run = run_files(inputs, output, job, progress=progress, **options)
+    run.warn()
+    if run.skipped:
+        # After all that the command itself has to say.
+        click.get_current_context().call_on_close(lambda: _list_skipped(run))
+    return run
+
+
+@contextlib.contextmanager
+def watching(quiet: bool, output: str | None = None) -> Iterator[Callable[[float], None] | None]:
+    """Around long work. On a terminal, gives a function that moves a bar to the fraction done."""
+    shown = not quiet and sys.stderr.isatty() and not (output == "-" and sys.stdout.isatty())
+    with _orderly_termination(), _progress_bar() if shown else contextlib.nullcontext() as progress:
+        yield progress
+
+
+def print_run(run: Run, *, err: bool = True) -> None:
+    """Say what was read, and where the results went."""
+    from fastsky.engine.batch import format_time
+    from fastsky.errors import first_few
+
+    stations, files = run.stations, run.files
+    ghi = dict.fromkeys(station.ghi_column for station in stations if station.ghi_column)
+    stamps = [t for station in stations for t in (station.first, station.last) if t is not None]
+    unchanged = sum(station.unchanged for station in stations)
+    lines = {
+        "Input": files[0] if len(files) == 1 else f"{len(files):,} files",
+        "GHI column": first_few(list(ghi)),
+        "Station": stations[0].name if len(stations) == 1 else "",
+        "Site": describe_site(stations[0].site) if len(stations) == 1 else "",
+        "Stations": f"{len(stations):,}" if len(stations) > 1 else "",
+        "Unchanged": f"{unchanged:,} of {len(stations):,}, not done again" if unchanged else "",
+        "Period": f"{format_time(min(stamps))} to {format_time(max(stamps))}" if stamps else "",
+        "Rows": f"{sum(station.rows for station in stations):,}",
+        "Output": "" if run.output == "-" else run.output,
+    }
+    for label, text in lines.items():
+        if text:
+            click.echo(f"{label:<11} {printable(text)}", err=err)
+
+
+def printable(text: str) -> str:
+    """Users' text with whatever a terminal would act on spelled out, and options as flags."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in for_command(text))
+
+
+def _list_skipped(run: Run) -> None:
+    click.echo(f"Skipped as unusable: {len(run.skipped):,}", err=True)
+    for source, reason in run.skipped.items():
+        line = reason if reason.startswith(source) else placed(source, reason)
+        click.echo(f"  {printable(line)}", err=True)
+
+
+def describe_site(site: Site | None) -> str:
+    if site is None:
+        return ""
+    return f"latitude {site.latitude:g}, longitude {site.longitude:g}, {site.elevation:.0f} m"
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    from rich import progress
+    from rich.console import Console
+
+    columns = [progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()]
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=1)
+        yield lambda fraction: bar.update(task, completed=fraction)
+
+
+@contextlib.contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the stack as Ctrl-C does, so that temporary files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def print_flags(run: Run, headings: Sequence[str], *, err: bool) -> None:
+    """The run, then each boolean column's true, false and null minutes and its share of true."""
+    totals: dict[str, list[int]] = {}
+    for station in run.stations:
+        for name, counts in station.tally.counts.items():
+            totals[name] = [a + b for a, b in zip(totals.get(name, [0] * 3), counts, strict=True)]
+    lines = ["", _row(*headings)]
+    for name, (true, false, null) in totals.items():
+        # Rounded down, so that 100 % means every one.
+        share = f"{1000 * true // (true + false) / 1000:.1%}" if true + false else "-"
+        lines.append(_row(name, f"{true:,}", f"{false:,}", f"{null:,}", share))
+    print_run(run, err=err)
+    click.echo("\n".join(lines), err=err)
+
+
+def _row(name: str, *cells: str) -> str:
+    return f"{name:<20}" + "".join(f"{cell:>14}" for cell in cells)

@@ -1,0 +1,291 @@
+"""From rows as they were recorded to rows as stages take them: clean, and one to a minute."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+
+from fastsky.engine import arrays, threads
+from fastsky.engine.batch import MINUTE, SECOND, Batch, format_time
+from fastsky.engine.grid import PHASE_STAMPS, Grid
+from fastsky.engine.steps import FAST_STEP, count_odd_steps, odd_steps, usual_step
+from fastsky.engine.values import (
+    PLAUSIBLE,
+    UnitCheck,
+    count_implausible,
+    count_odd_values,
+    plausible,
+    ranged_columns,
+)
+from fastsky.errors import Either, InputError, Message, Option, Repairs
+
+_STAMPS_FOR_COARSE_STEP = 1000
+_LARGE_BATCH = 16384
+_THREADED_SURVEY_ROWS = 1_000_000
+_DAYLIGHT_GHI = 20.0
+_CURVE_HOLES = {
+    "sza": "minutes with light but no supplied sza, left unjudged",
+    "ghicda": "minutes with light but no supplied ghicda, left unjudged",
+    "ghics": "minutes with light but no supplied ghics, which therefore cannot be found clear",
+}
+
+
+class Unsorted(Exception):
+    """Time ran backwards. The caller starts again with the rows sorted."""
+
+
+class RowRepairer:
+    """Takes a station's rows in chunks; what it gives back does not depend on their size.
+
+    `grid` and `step` (minutes) are known from the first batch that it gives back.
+    """
+
+    grid: Grid
+
+    def __init__(
+        self, source: str, stamp: str | None, repairs: Repairs, threads: int = 1, max_step: int = 1
+    ) -> None:
+        self._source, self._stamp, self._repairs = source, stamp, repairs
+        self._threads, self._max_step = threads, max_step
+        self.step = 1
+        self._started = self._fast = False
+        self._held: Batch | None = None
+        self._last_slot: int | None = None
+        self._steps: Counter[int] = Counter()
+        self._magnitude = UnitCheck()
+        self.missing_ghi = 0
+
+    def push(self, batch: Batch) -> list[Batch]:
+        batch, crowded, gapless = self._survey(batch)
+        ready: list[Batch] = []
+        held = self._held
+        if held is not None and len(held):
+            if not len(batch):
+                return ready
+            if batch.time[0] < held.time[-1]:
+                raise Unsorted(self._source)
+            apart = int(batch.time[0] - held.time[-1])
+            if self._started and not self._fast and apart >= MINUTE and len(batch) >= _LARGE_BATCH:
+                ready.append(self._to_minutes(held, len(held) > 1, False))
+            else:
+                batch = Batch.concat([held, batch])
+                crowded = crowded or apart < MINUTE or len(held) > 1
+                gapless = gapless and apart == MINUTE
+        if crowded:
+            batch = drop_repeats(batch, self._repairs)
+        if not self._started:
+            if len(batch) < (PHASE_STAMPS if self._max_step == 1 else _STAMPS_FOR_COARSE_STEP):
+                self._held = batch
+                return ready
+            self._start(batch.time)
+        # The last minute waits, since the next chunk may hold more of it.
+        whole = len(batch) - 1 if len(batch) else 0
+        if crowded:
+            minutes = self._minutes_of(batch.time)
+            whole = int(minutes.searchsorted(minutes[-1]))
+        self._held = batch.tail(whole)
+        return [*ready, self._to_minutes(batch.slice(0, whole), crowded, gapless)]
+
+    def finish(self) -> list[Batch]:
+        """The rest of the rows. Refuses a record whose step or magnitude has turned out wrong."""
+        if self._held is None:
+            return []
+        if not self._started:
+            self._start(self._held.time)
+        rest = self._to_minutes(self._held, len(self._held) > 1, False)
+        self._check_step()
+        self._magnitude.check(self._source)
+        return [rest]
+
+    def _survey(self, batch: Batch) -> tuple[Batch, bool, bool]:
+        """The batch with NaN for impossible values; whether any step is short; and none odd."""
+        names = ranged_columns(batch)
+
+        def look(start: int, stop: int) -> list[tuple[int, int]]:
+            found = [count_odd_values(batch[name][start:stop], *PLAUSIBLE[name]) for name in names]
+            return [count_odd_steps(batch.time[start : stop + 1]), *found]
+
+        worth_waking = self._threads if len(batch) >= _THREADED_SURVEY_ROWS else 1
+        parts = threads.map_ranges(look, threads.split(0, len(batch), worth_waking))
+        (shorter, longer), *found = np.sum(parts, axis=0).tolist() if parts[1:] else parts[0]
+        if shorter and (batch.time[1:] < batch.time[:-1]).any():
+            raise Unsorted(self._source)
+        for name, (outside, missing) in zip(names, found, strict=True):
+            if name == "ghi":
+                self._magnitude.measured += len(batch) - missing
+                self.missing_ghi += missing + outside
+            if outside:
+                if name == "ghi":
+                    self._magnitude.add_implausible(batch[name])
+                batch = batch.with_columns({name: plausible(name, batch[name])[0]})
+                count_implausible(self._repairs, name, outside)
+            if (outside or missing) and name in _CURVE_HOLES and "ghi" in batch:
+                holes = np.isnan(batch[name]) & (batch["ghi"] > _DAYLIGHT_GHI)
+                self._repairs.count(_CURVE_HOLES[name], holes.sum())
+        return batch, shorter > 0, not (shorter or longer)
+
+    def _start(self, time: np.ndarray) -> None:
+        self._started = True
+        first_step = usual_step(time[:PHASE_STAMPS]) or MINUTE
+        self._fast = first_step < FAST_STEP
+        if self._fast:
+            self.grid = Grid.fit(np.array([MINUTE // 2]), "center")
+            self._repairs.note(
+                f"samples {first_step / SECOND:g} s apart were averaged to minutes, "
+                "stamped at the centre"
+            )
+            return
+        if self._max_step > 1:
+            step = round((usual_step(time[:_STAMPS_FOR_COARSE_STEP]) or MINUTE) / MINUTE)
+            self.step = step if 1 < step <= self._max_step else 1
+        if self.step >= 30 and self._stamp is None:
+            raise InputError(
+                f"{self._source}: its rows are {self.step} minutes apart, so it matters which "
+                "instant a stamp marks.",
+                Message("Give {} start, center or end.", Option("stamp")),
+            )
+        self.grid = Grid.fit(time, self._stamp or "center", self.step)
+
+    def _minutes_of(self, time: np.ndarray) -> np.ndarray:
+        if self._fast:
+            return clock_minutes(time, self._stamp or "center")
+        return self.grid.slots(time)
+
+    def _to_minutes(self, batch: Batch, crowded: bool, gapless: bool) -> Batch:
+        if self._fast:
+            batch, gapless = average_minutes(batch, self._stamp or "center"), False
+        elif crowded:
+            batch, gapless = self._one_to_a_slot(batch), False
+        if len(batch):
+            if self._last_slot is not None:
+                self._steps[self.grid.slots(int(batch.time[0])) - self._last_slot] += 1
+            self._last_slot = self.grid.slots(int(batch.time[-1]))
+            self._count_steps(batch.time, gapless)
+        return batch
+
+    def _one_to_a_slot(self, batch: Batch) -> Batch:
+        """Two rows in a slot are a clock's slip, and the first is kept; more are averaged."""
+        slots = self.grid.slots(batch.time)
+        firsts = first_of_each(slots)
+        if len(firsts) == len(batch):
+            return batch
+        sizes = np.diff(firsts, append=len(batch))
+        slipped = firsts[sizes == 2] + 1
+        self._repairs.count(CONFLICTS, len(slipped))
+        self._repairs.count("minutes averaged from faster samples", (sizes > 2).sum())
+        kept = np.delete(np.arange(len(batch)), slipped)
+        minutes = average_groups(batch.take(kept), first_of_each(slots[kept]))
+        time = np.where(sizes > 2, self.grid.stamps(slots[firsts]), minutes.time)
+        return Batch(time, minutes.columns)
+
+    def _count_steps(self, time: np.ndarray, gapless: bool) -> None:
+        self._steps[1] += len(time) - 1
+        if not gapless and len(time) > 1:
+            odd = odd_steps(time, self.grid.origin)
+            lengths, counts = np.unique_counts(odd)
+            self._steps[1] -= len(odd)
+            self._steps.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
+
+    def _check_step(self) -> None:
+        step, count = max(self._steps.items(), key=lambda item: item[1], default=(1, 0))
+        if count > self._steps[self.step]:
+            assert self._last_slot is not None
+            end = format_time(self.grid.stamps(self._last_slot))
+            holds = f"steady steps of 1 to {self._max_step} minutes"
+            raise InputError(
+                f"{self._source}: the most common step of the record that ends at {end} is "
+                f"{step:,} minutes, but the method's thresholds hold only for "
+                f"{holds if self._max_step > 1 else '1-minute data'}.",
+                Message(
+                    "For coarser records, see {}.", Either("fastsky.climate", "`fastsky climate`")
+                ),
+            )
+
+
+# Kernels look this many rows beyond a range at most, and trust those stamps to be in order.
+_LOOK_BEYOND = 2048
+
+
+class CleanRangeCheck:
+    """A `RangeCheck` that passes only what `RowRepairer` would hand on unchanged and in silence.
+
+    It checks a record in memory range by range along with the work, since a pass of its own would
+    fetch the record twice and wake the threads twice.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._names = batch, ranged_columns(batch)
+        self._missing_ghi: list[int] = []
+
+    @property
+    def missing_ghi(self) -> int:
+        return sum(self._missing_ghi)
+
+    def __call__(self, start: int, stop: int) -> bool:
+        time = self._batch.time[max(start - _LOOK_BEYOND, 0) : stop + _LOOK_BEYOND]
+        shorter, longer = count_odd_steps(time)
+        if shorter or 2 * longer >= stop - start - 1:
+            return False
+        for name in self._names:
+            outside, missing = count_odd_values(self._batch[name][start:stop], *PLAUSIBLE[name])
+            if outside or (missing and name != "ghi"):
+                return False
+            self._missing_ghi.append(missing)
+        return True
+
+
+CONFLICTS = "repeated stamps with other values dropped (the first is kept)"
+
+
+def first_of_each(keys: np.ndarray) -> np.ndarray:
+    """The rows at which sorted keys change."""
+    return np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))
+
+
+def drop_repeats(batch: Batch, repairs: Repairs) -> Batch:
+    """Keep the first row of each stamp, of rows in time order."""
+    firsts = first_of_each(batch.time)
+    if len(firsts) == len(batch):
+        return batch
+    kept = np.repeat(firsts, np.diff(firsts, append=len(batch)))
+    conflicts = np.zeros(len(batch), bool)
+    for values in batch.columns.values():
+        if isinstance(values, np.ndarray):
+            first = values[kept]
+            conflicts |= (values != first) & ((values == values) | (first == first))
+    repairs.count("exactly repeated rows dropped", len(batch) - len(firsts) - conflicts.sum())
+    repairs.count(CONFLICTS, conflicts.sum())
+    return batch.take(firsts)
+
+
+def clock_minutes(time: np.ndarray, stamp: str) -> np.ndarray:
+    """The clock minute since 1970 that each sample falls in."""
+    return (time - 1 if stamp == "end" else time) // MINUTE
+
+
+def average_minutes(batch: Batch, stamp: str) -> Batch:
+    """Samples in time order as the means of clock minutes, stamped at the centre."""
+    minutes = clock_minutes(batch.time, stamp)
+    firsts = first_of_each(minutes)
+    return Batch(minutes[firsts] * MINUTE + MINUTE // 2, average_groups(batch, firsts).columns)
+
+
+def average_groups(batch: Batch, firsts: np.ndarray) -> Batch:
+    """A row for each group: the mean of each column of floats, and the first of any other."""
+    means = {}
+    for name, column in batch.columns.items():
+        if isinstance(column, np.ndarray):
+            means[name] = _means(column, firsts)
+        elif pa.types.is_floating(column.type):
+            mean = _means(arrays.to_floats(column), firsts)
+            means[name] = arrays.from_numpy(mean).cast(column.type, safe=False)
+    return batch.take(firsts).with_columns(means)
+
+
+def _means(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    present = values == values
+    totals = np.add.reduceat(np.where(present, values, 0.0), firsts)
+    with np.errstate(invalid="ignore"):
+        return totals / np.add.reduceat(present, firsts, dtype=np.int64)

@@ -1,0 +1,190 @@
+"""Finds the delimiter, the names and the units among the first lines of a text table."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastsky.errors import InputError
+from fastsky.io import limits
+from fastsky.io.columns import role_of
+from fastsky.io.content import FileContent
+from fastsky.io.layout import SAMPLE_ROWS, Layout
+from fastsky.io.read_options import ROLES
+from fastsky.io.text.fields import SPACES, Fields, split_line
+from fastsky.io.text.rows import RowParser, iso_type
+from fastsky.io.time.dates import CLOCK_PARSER, STAMP_PARSER
+from fastsky.io.time.time_columns import is_time_name
+from fastsky.io.units import split_unit
+
+# In the order in which they are believed: a comma may be a decimal mark.
+DELIMITERS = ("\t", ";", "|", ",")
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*', re.IGNORECASE)
+_RUN = 5
+_CELLS_EXAMINED = 40
+_UNIT_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Header:
+    delimiter: str
+    names: Sequence[str]
+    """Empty if the table has no header."""
+    lines: int
+    """How many lines precede the rows."""
+    units: Sequence[str] = ()
+
+
+def find_header(lines: Sequence[bytes], known: Collection[str] = ()) -> Header:
+    """Find the header among titles, comments and units. `known` are names that it should have."""
+    if lines and (declared := _DECLARED.fullmatch(lines[0])):
+        delimiters = [declared[1].decode()]
+    else:
+        joined = b"".join(lines)
+        delimiters = [mark for mark in DELIMITERS if mark.encode() in joined]
+    known = {name.strip().lower() for name in (*known, *ROLES)}
+    found = [_search(lines, delimiter, known) for delimiter in delimiters]
+    if not any(score[0] for score, _ in found):
+        found.append(_search(lines, SPACES, known))
+    return max(found, key=lambda pair: pair[0])[1]
+
+
+def is_data(cells: Sequence[str]) -> bool:
+    """Whether a line's cells look like a row of measurements."""
+    cells = [*cells[:_CELLS_EXAMINED], *cells[_CELLS_EXAMINED:][-2:]]
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    if len(numbers) >= 3 or (len(numbers) == 2 and len(cells) <= 3):
+        return True
+    return len(cells) > 1 and any(_is_stamp(cell) for cell in cells)
+
+
+def describe_rows(
+    name: str, header: Header, lines: Sequence[bytes]
+) -> tuple[RowParser, list[bytes]]:
+    """How the rows below a header are built, and the first of them."""
+    body = [line for line in lines[header.lines :] if line.strip()][:SAMPLE_ROWS]
+    split = [split_line(line, header.delimiter) for line in body[: 4 * _RUN]]
+    limits.check_columns(max(map(len, [header.names, *split])), name)
+    split = [cells for cells in split if is_data(cells)] or [cells for cells in split if any(cells)]
+    if not split:
+        raise InputError(f"{name}: it has no data rows. Check how it was exported.")
+    names, units = list(header.names), list(header.units)
+    while names and not names[-1]:
+        names.pop()
+    widths = Counter(map(len, split))
+    width = max(widths, key=lambda width: (widths[width], width == len(header.names), width))
+    first = next(cells for cells in split if len(cells) == width)
+    if (gap := _unnamed_column(header, first)) is not None:
+        names.insert(gap, "")
+        units.insert(gap, "")
+    numbers = [
+        cell for cells in split for cell in cells[:_CELLS_EXAMINED] if _NUMBER.fullmatch(cell)
+    ]
+    commas = any(re.search(r",(\d{1,2}|\d{4,})$|^-?0,", cell) for cell in numbers)
+    overhang = bool(names) and any(first[max(len(names), len(header.names)) :])
+    decimal = "," if commas else "."
+    stamps = {at: kind for at, cell in enumerate(first) if (kind := iso_type(cell))}
+    return RowParser(name, header.delimiter, width, names, units, decimal, stamps, overhang), body
+
+
+def text_layout(
+    content: FileContent, header: Header, lines: Sequence[bytes], **facts: Any
+) -> Layout:
+    """The layout of a text file, with the facts that its format adds."""
+    rows, body = describe_rows(content.name, header, lines)
+    read = functools.partial(rows.read_file, content, header.lines)
+    return replace(rows_layout(rows, body, read), **facts)
+
+
+def rows_layout(rows: RowParser, body: Sequence[bytes], read: Any) -> Layout:
+    fields = Fields(b"\n".join([*body, b""]), rows.delimiter)
+    filled = np.flatnonzero(fields.filled_widths)
+    names = [*rows.names, *[""] * (rows.width - len(rows.names))]
+    sample = functools.cache(lambda position: fields.column(position, filled))
+    return Layout(names, read, sample, units=rows.units)
+
+
+def _is_stamp(cell: str) -> bool:
+    if _NUMBER.fullmatch(cell):
+        return len(re.split("[.,]", cell)[0]) >= 8
+    return bool(STAMP_PARSER.fields(cell))
+
+
+def _search(
+    lines: Sequence[bytes], delimiter: str, known: Collection[str]
+) -> tuple[tuple[bool, int], Header]:
+    """The header if this is the delimiter, and how well that fits."""
+    rows: list[list[str]] = []
+    data: list[bool] = []
+    for line in lines:
+        rows.append(split_line(line, delimiter)[: limits.MAX_COLUMNS + 1])
+        data.append(is_data(rows[-1]) and not line.startswith(b"#"))
+        if len(data) >= _RUN and all(data[-_RUN:]) and len({len(row) for row in rows[-_RUN:]}) == 1:
+            break
+    last_data = max((at for at, is_row in enumerate(data) if is_row), default=len(rows))
+    scores = {
+        at: _score(rows[at], known)
+        for at in range(last_data)
+        if not data[at] and sum(map(bool, rows[at])) > 0 and len(rows[at]) > 1
+    }
+    best = max(scores.values(), default=0)
+    first_data = data.index(True) if any(data) else len(rows)
+    if best:
+        ties = [at for at, score in scores.items() if score == best]
+        # A title above the names may score as well as they do; a repeated header lies below rows.
+        start = next((at for at in range(ties[0], len(rows)) if data[at]), len(rows))
+        above = [at for at in ties if at < start]
+        at = max(above, key=lambda at: (sum(map(bool, rows[at])), at))
+    else:
+        width = len(rows[first_data]) if any(data) else 2
+        wide = [at for at in scores if at < first_data and 2 * sum(map(bool, rows[at])) > width]
+        if not wide:
+            return (any(data), 0), Header(delimiter, (), first_data if any(data) else 0)
+        at = max(wide, key=lambda at: (sum(map(bool, rows[at])), -at))
+    names = [rows[at][0].lstrip("# "), *rows[at][1:]]
+    if delimiter == SPACES and not names[0]:
+        names.pop(0)
+    end = at + 1
+    units: list[str] = []
+    while end < min(len(rows), at + 1 + _UNIT_ROWS) and not data[end] and b"\0" not in lines[end]:
+        has_unit = any(split_unit(cell)[0] for cell in rows[end])
+        if not has_unit and any(_NUMBER.fullmatch(cell) for cell in rows[end]):
+            break
+        if has_unit or not units:
+            units = rows[end]
+        end += 1
+    return (any(data) or best > 1, best), Header(delimiter, names, end, units)
+
+
+def _score(cells: Sequence[str], known: Collection[str]) -> int:
+    """How much a line looks like the names: one for a time, and one for a measurement."""
+    names = [cell.lstrip("# ") for cell in cells if 0 < len(cell) < 100]
+    times = [name for name in names if is_time_name(name)]
+    others = (name.lower() in known or role_of(name) for name in names if name not in times)
+    return bool(times) + any(others)
+
+
+def _unnamed_column(header: Header, cells: Sequence[str]) -> int | None:
+    """Where a header that is one name short lacks it, if not at its end."""
+    if not header.names or len(cells) <= len(header.names):
+        return None
+    for at, name in enumerate(header.names):
+        if is_time_name(name):
+            here, after = cells[at], cells[at + 1]
+            # R names no column of row labels.
+            if not _is_stamp(here) and _is_stamp(after) and not _NUMBER.fullmatch(after):
+                return 0
+            # Spaces cut one stamp into a date and a clock.
+            named_clock = any(map(is_time_name, header.names[at + 1 : at + 2]))
+            if _is_stamp(here) and ":" in after and CLOCK_PARSER.fields(after) and not named_clock:
+                return at + 1
+            return None
+    return None

@@ -1,0 +1,327 @@
+"""Finds the columns that hold the time, and works out how it is written."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from fastsky.engine.batch import DAY
+from fastsky.errors import InputError, Repairs, listing, quote
+from fastsky.io.columns import describe_columns, label, locate, vocabulary, words
+from fastsky.io.layout import Layout, Use
+from fastsky.io.read_options import TIME_ROLES, ReadOptions
+from fastsky.io.text.cells import is_text, parse_numbers, to_strings
+from fastsky.io.time.dates import CLOCK_PARSER, ORDERS, STAMP_PARSER, DateParser, format_parser
+from fastsky.io.time.stamps import COUNTINGS, Counting, StampReader
+
+# A clock column of these names, as MIDC has, keeps that standard time all year.
+STANDARD_TIMES = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "akst": -9, "hst": -10}
+
+_PLAIN_NAMES = ("time", "timestamp", "datetime")
+_TIME_WORDS = vocabulary(
+    "time times timestamp datetime date dates stamp tmstamp ts utc gmt epoch unix period clock "
+    "yyyy yyyymmdd zeit uhrzeit zeitstempel datum fecha hora heure data"
+)
+# The time at which something else happened, and not that of the row.
+_EVENT_WORDS = vocabulary("max min tmx tmn peak gust sunrise sunset sunshine process flag")
+_PART_NAMES = {
+    name: role
+    for role, names in {
+        "year": "year yr yyyy jahr ano",
+        "month": "month mon mo monat mes",
+        "day": "day dd dy dayofmonth tag dia",
+        "doy": "doy dayofyear jday julianday yday",
+        "hour": "hour hr hh stunde",
+        "minute": "minute min mi mn",
+        "second": "second sec ss",
+        "hhmm": "hhmm hourminute hrmin",
+        "minute_of_day": "minuteofday",
+    }.items()
+    for name in names.split()
+}
+_NOT_IN_PART_NAMES = frozenset(("utc", "gmt", "local", "lst", "rtm", *STANDARD_TIMES))
+_CLOCK_NAMES = (("time",), ("clock",))
+_CLOCK_ROLES = ("clock", "hhmm", "minute_of_day", "hour")
+_UNNAMED_COLUMNS_TRIED = 50
+_OFFSET_IN_NAME = re.compile(r"(?:utc|gmt) ?([+-]\d\d?(?::?\d\d)?)(?![\d.])", re.IGNORECASE)
+_ORDER_IN_NAME = re.compile(r"(dd|mm|yy)\W(dd|mm)\W(dd|yy)", re.IGNORECASE)
+
+
+def is_time_name(name: str) -> bool:
+    found = words(name)
+    if _part_of(name) is not None:
+        return True
+    if not _TIME_WORDS.isdisjoint(found):
+        return _EVENT_WORDS.isdisjoint(found)
+    return len(found) == 1 and found[0] in STANDARD_TIMES
+
+
+def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
+    """Decide how to read the time, from the options, the names and the first rows."""
+    given = {
+        role: locate(layout, options.columns[role], f"--column {role}", name)
+        for role in TIME_ROLES
+        if role in options.columns
+    }
+    if not given and layout.types and layout.names.count("time") == 1:
+        position = layout.names.index("time")
+        if pa.types.is_timestamp(layout.types[position]):
+            return StampReader({"time": position})
+    parser = format_parser(options.time_format) if options.time_format else STAMP_PARSER
+    parts = _choose(layout, given, parser, name)
+    reader = StampReader(parts, parser, year=layout.year)
+    whole = parts.get("time", parts.get("date"))
+    if whole is None or _is_temporal(layout, whole):
+        return reader
+    texts = _texts(layout, whole)
+    if options.time_format is None:
+        if counting := _counting(layout.sample(whole), texts):
+            return replace(reader, counting=counting)
+        if any("first" in parser.fields(text) for text in texts):
+            return replace(reader, parser=DateParser(order=_settle_order(layout, whole, name)))
+    return reader
+
+
+def stated_zone(layout: Layout, reader: StampReader) -> str | None:
+    """The zone that the time columns' names or units state."""
+    for position in reader.parts.values():
+        for text in (layout.names[position], layout.unit_text(position)):
+            if offset := _OFFSET_IN_NAME.search(text):
+                return offset[1]
+            for word in words(text):
+                if word in ("utc", "gmt") and not re.search(r"(?i)(utc|gmt) ?[+-]", text):
+                    return "UTC"
+                if word in STANDARD_TIMES:
+                    return f"{STANDARD_TIMES[word]:+03}:00"
+    return None
+
+
+def stated_stamp(layout: Layout, reader: StampReader) -> str | None:
+    """The instant of its interval that a name such as `time_start` says a stamp marks."""
+    found = {word for position in reader.parts.values() for word in words(layout.names[position])}
+    if found & {"start", "begin", "beginning"}:
+        return "start"
+    return "end" if found & {"end", "ending"} else None
+
+
+def _choose(layout: Layout, given: dict[str, int], parser: DateParser, name: str) -> dict[str, int]:
+    if "time" in given and len(given) == 1 and _kind(layout, given["time"], parser) == "clock":
+        given = {"clock": given["time"]}
+    if "time" in given:
+        if len(given) == 1:
+            return given
+        # With a date beside it, the time is the time of day; with a clock, it is the date.
+        given["date" if given.keys() & _CLOCK_ROLES else "clock"] = given.pop("time")
+    found: dict[str, list[int]] = {}
+    for position, column in enumerate(layout.names):
+        if position not in given.values() and (
+            is_time_name(column) or _is_temporal(layout, position)
+        ):
+            role = _part_of(column) or _kind(layout, position, parser)
+            found.setdefault(role or "unreadable", []).append(position)
+    if not given and not found.keys() & {"time", "date", "year"} and layout.year is None:
+        for position in range(min(len(layout.names), _UNNAMED_COLUMNS_TRIED)):
+            if role := _kind(layout, position, parser, numbers=False):
+                found[role] = sorted({*found.get(role, ()), position})
+    for position in found.get("date", ()):
+        beside = position + 1
+        if layout.names[beside : beside + 1] == [""] and _kind(layout, beside, parser) == "clock":
+            found.setdefault("clock", [beside])
+    if "time" in found and not given:
+        whole = _one_of(layout, found["time"], name)
+        if not (found.keys() & _CLOCK_ROLES and _all_midnight(layout, whole, parser)):
+            return {"time": whole}
+    if "time" in found:
+        found.setdefault("date", found["time"])
+    known = {role: positions[0] for role, positions in found.items()} | given
+    day = _day_parts(known, given, layout.year is not None)
+    if day is None:
+        raise _no_time(layout, found, name)
+    clocks = [role for role in _CLOCK_ROLES if role in given] or [
+        role for role in _CLOCK_ROLES if role in known
+    ]
+    unread = [at for at in found.get("unreadable", ()) if words(layout.names[at]) in _CLOCK_NAMES]
+    if unread and not clocks and not given:
+        raise InputError(
+            f"{name}: column {quote(label(layout, unread[0]))} cannot be read as a time of day. "
+            "Write it as HH:MM, or say what it holds, as in --column minute_of_day=NAME or "
+            "--column hour=NAME."
+        )
+    roles = [*day, *clocks[:1]]
+    if clocks[:1] == ["hour"] and "minute" in known:
+        roles.append("minute")
+    if clocks and clocks[0] != "clock" and "second" in known:
+        roles.append("second")
+    parts = {role: known[role] for role in roles}
+    if not clocks and "minute" in known:
+        parts["minute_of_day"] = known["minute"]
+    return parts
+
+
+def _day_parts(known: Mapping[str, int], given: Mapping[str, int], dated: bool) -> list[str] | None:
+    year = [] if dated and "year" not in given else ["year"]
+    choices = [["date"], [*year, "month", "day"], [*year, "doy"]]
+    whole = [roles for roles in choices if all(role in known for role in roles)]
+    return max(whole, key=lambda roles: len(given.keys() & roles), default=None)
+
+
+def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> InputError:
+    for position in found.get("unreadable", ()):
+        for text in _texts(layout, position)[:1]:
+            return InputError(
+                f"{name}: {quote(text)} in column {quote(label(layout, position))} cannot be read "
+                "as a date and time. Say how it is written, as in --time-format '%d/%m/%Y %H:%M', "
+                "or name another column with --column time=NAME."
+            )
+    return InputError(
+        f"{name}: no column gives the date and time. {describe_columns(layout)} Name it with "
+        "--column time=NAME (or its position from 1), or name its parts: date and clock, or "
+        "year, doy and hhmm or minute_of_day."
+    )
+
+
+def _one_of(layout: Layout, positions: list[int], name: str) -> int:
+    """Of several columns of stamps, the plainly named one, the one in UTC, or the start."""
+    spelled = {position: words(layout.names[position]) for position in positions}
+    choices = [
+        positions,
+        *([at for at in positions if "".join(spelled[at]) == plain] for plain in _PLAIN_NAMES),
+        *([at for at in positions if word in spelled[at]] for word in ("utc", "start")),
+    ]
+    for choice in choices:
+        if len(choice) == 1:
+            return choice[0]
+    raise InputError(
+        f"{name}: several columns could be the time: "
+        f"{listing([label(layout, at) for at in positions])}. Choose with --column time=NAME."
+    )
+
+
+def _part_of(name: str) -> str | None:
+    core = "".join(word for word in words(name) if word not in _NOT_IN_PART_NAMES)
+    return _PART_NAMES.get(core) or _PART_NAMES.get(core.removesuffix("s"))
+
+
+def _is_temporal(layout: Layout, position: int) -> bool:
+    kind = layout.types[position] if layout.types else pa.null()
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
+
+
+def _texts(layout: Layout, position: int) -> list[str]:
+    sample = layout.sample(position)
+    if pa.types.is_nested(sample.type):
+        return []
+    if pa.types.is_floating(sample.type):
+        return [f"{value:.17g}" for value in sample.to_pylist() if value is not None]
+    return [text for text in to_strings(sample).to_pylist() if text]
+
+
+def _kind(layout: Layout, position: int, parser: DateParser, numbers: bool = True) -> str | None:
+    """Whether a column's first rows are whole stamps, dates, times of day or HHMM."""
+    if layout.types:
+        kind = layout.types[position]
+        if _is_temporal(layout, position):
+            return "date" if pa.types.is_date(kind) else "time"
+        if pa.types.is_time(kind) or pa.types.is_duration(kind):
+            return "clock"
+        if not numbers and not is_text(kind):
+            return None
+    texts = _texts(layout, position)
+    if not texts:
+        return "time" if "".join(words(layout.names[position])) in _PLAIN_NAMES else None
+    if not numbers:
+        texts = [text if re.search(r"[:/]|.-|\..*\.", text) else "" for text in texts]
+    if numbers and parser == STAMP_PARSER and _counting(layout.sample(position), texts):
+        return "time"
+    stamps = [fields for text in texts if (fields := parser.fields(text))]
+    if 2 * len(stamps) >= len(texts):
+        if all(text.startswith(("1899-12-3", "1900-01-01")) for text in texts) and ":" in texts[0]:
+            return "clock"
+        return "time" if any("hour" in fields for fields in stamps) else "date"
+    if 2 * sum(":" in text and bool(CLOCK_PARSER.fields(text)) for text in texts) >= len(texts):
+        return "clock"
+    digits = [text for text in texts if re.fullmatch(r"([01]?\d|2[0-4])?[0-5]?\d", text)]
+    varied = len(set(digits)) > 1 or len(texts) == 1
+    return "hhmm" if varied and len(digits) >= 0.9 * len(texts) else None
+
+
+def _all_midnight(layout: Layout, position: int, parser: DateParser) -> bool:
+    """Whether stamps are only dates, as a spreadsheet's are when the clock has its own column."""
+    sample = layout.sample(position)
+    counting = (
+        None if _is_temporal(layout, position) else _counting(sample, _texts(layout, position))
+    )
+    reader = StampReader({"time": position}, replace(parser, order="dmy"), counting)
+    time, valid, _ = reader.read({position: sample})
+    return not np.any(valid & (time % DAY != 0))
+
+
+def _counting(sample: pa.Array, texts: list[str]) -> Counting | None:
+    """What numeric stamps count, unless they are the digits of a date, as 202406011200 is."""
+    if not any(re.fullmatch(r"[\d.,eE+]+", text) for text in texts[:5]):
+        return None
+    counts = parse_numbers(sample).values
+    counts = counts[np.isfinite(counts)]
+    if 2 * len(counts) < len(texts) or len(counts) == 0:
+        return None
+    middle = np.median(counts)
+    dated = STAMP_PARSER.parse(
+        sample.cast(pa.int64(), safe=False) if pa.types.is_floating(sample.type) else sample
+    )
+    digits = f"{middle:.0f}"
+    # One or two counts of Unix seconds can spell a date and an hour by chance.
+    by_chance = len(digits) == 10 and len(counts) < 3
+    if (
+        dated.valid.sum() >= 0.9 * len(counts)
+        and digits[:2] in ("18", "19", "20")
+        and not by_chance
+    ):
+        return None
+    return next((way for way in COUNTINGS if way.lowest <= middle <= way.highest), None)
+
+
+def _settle_order(layout: Layout, position: int, name: str) -> str:
+    """The order of a date's fields in which most dates are real, and then most are adjacent."""
+    import pyarrow.compute as pc
+
+    if hint := _ORDER_IN_NAME.search(f"{layout.names[position]} {layout.unit_text(position)}"):
+        stated = "".join(field[0].lower() for field in hint.groups())
+        if stated in ORDERS:
+            return stated
+    example = next(
+        text for text in _texts(layout, position) if "first" in STAMP_PARSER.fields(text)
+    )
+    # The year comes first only where it may have two digits.
+    orders = ORDERS[:2] if re.match(r"\d+\D\d+\D\d{4}", example) else ORDERS
+    days = dict.fromkeys(orders, np.empty(0, np.int64))
+    best = list(orders)
+    for chunk in layout.read({position: Use.STAMP}, Repairs()):
+        strings = to_strings(chunk.columns[position])
+        dates = pc.replace_substring_regex(strings, r"[ ,T_].*", "").unique()
+        for order in orders:
+            times = DateParser(order=order).parse(dates)
+            days[order] = np.union1d(days[order], times.time[times.valid] // DAY)
+        scores = {
+            order: (len(days[order]), int((np.diff(days[order]) == 1).sum())) for order in orders
+        }
+        best = [order for order in orders if scores[order] == max(scores.values())]
+        if len(best) == 1:
+            return best[0]
+    # A lone 11/11/2015 is the same day either way.
+    if len(np.unique(np.concatenate([days[order] for order in best]))) <= 1:
+        return best[0]
+    raise InputError(
+        f"{name}: {quote(example)} in column {quote(label(layout, position))} may have the day or "
+        "the month first, and no other row settles it. Say which, as in --time-format "
+        f"'{_example_format(example, 'dm')}' or '{_example_format(example, 'md')}'."
+    )
+
+
+def _example_format(example: str, order: str) -> str:
+    mark = re.sub(r"\d", "", example)[0]
+    year = "%Y" if re.match(r"\d+\D\d+\D\d{4}", example) else "%y"
+    return mark.join((f"%{order[0]}", f"%{order[1]}", year))

@@ -1,0 +1,203 @@
+"""Time zones: from a clock's reading to the instant, with daylight saving's two odd hours."""
+
+from __future__ import annotations
+
+import functools
+import re
+import zoneinfo
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+import numpy as np
+
+from fastsky.engine import arrays
+from fastsky.engine.batch import DAY, HOUR, MINUTE, SECOND, Batch, format_time
+from fastsky.errors import InputError
+
+EPOCH = datetime.fromisoformat("1970-01-01T00:00Z")
+
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?", re.IGNORECASE)
+_YEAR = 365 * DAY
+# Years since 1970 in which changes of the clock are looked for: 1850 to 2200.
+_RULED_YEARS = (-120, 230)
+_PROBE_SECONDS = 5 * DAY // SECOND
+
+
+@dataclass(frozen=True)
+class Zone:
+    name: str
+    offset: int | None
+    """Microseconds east of UTC, or None if that changes."""
+
+    def instants(self, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last instant at which the clock read each of `local`.
+
+        They are equal but in autumn's repeated hour. In spring's skipped hour first > last.
+        """
+        if self.offset is not None or len(local) == 0:
+            shifted = local - self.offset if self.offset else local
+            return shifted, shifted
+        ends = [(int(local.min()) - DAY) // _YEAR, (int(local.max()) + DAY) // _YEAR]
+        first_year, last_year = np.clip(ends, *_RULED_YEARS).tolist()
+        changes = [
+            change
+            for year in range(first_year, last_year + 1)
+            for change in _changes(self.name, year)
+        ]
+        at = np.array([instant for instant, _ in changes], np.int64)
+        initial = _offset_at(self.name, first_year * _YEAR // SECOND)
+        offsets = np.array([initial, *(offset for _, offset in changes)], np.int64)
+        before, after = at + offsets[:-1], at + offsets[1:]
+        spring = after > before
+        # The skipped hour's first instant is a true reading: it ends the minute before.
+        first = local - offsets[np.searchsorted(np.maximum(before, after), local, "right")]
+        last = local - offsets[np.searchsorted(np.minimum(before, after) + spring, local, "right")]
+        return first, last
+
+    def follow(
+        self, local: np.ndarray, previous: int | None, is_utc: np.ndarray | bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The instants of a feed's readings, which cannot wait for later ones; and which exist.
+
+        In autumn's repeated hour a reading is the instant nearer to the one before it.
+        """
+        first, last = (np.where(is_utc, local, instants) for instants in self.instants(local))
+        time = first.copy()
+        for row in np.flatnonzero(first < last).tolist():
+            before = time[row - 1] if row else previous
+            if before is not None and last[row] - before < before - first[row]:
+                time[row] = last[row]
+        return time, first <= last
+
+
+UTC = Zone("UTC", 0)
+
+
+def fixed_zone(offset: int) -> Zone:
+    hours, minutes = divmod(abs(offset) // MINUTE, 60)
+    return Zone(f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}", offset) if offset else UTC
+
+
+@functools.cache
+def find_zone(text: str) -> Zone:
+    """The zone with an IANA name or an offset such as -07:00."""
+    text = text.strip().replace("−", "-")
+    if text.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if found := _OFFSET.fullmatch(text):
+        offset = int(found[2]) * HOUR + int(found[3] or 0) * MINUTE
+        if offset <= 14 * HOUR:
+            return fixed_zone(-offset if found[1] == "-" else offset)
+    try:
+        zoneinfo.ZoneInfo(text)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"the time zone {text!r} is not known. "
+            "Give --tz an IANA name such as Europe/Zurich, or an offset such as -07:00."
+        ) from None
+    return Zone(text, None)
+
+
+def second_pass(local: np.ndarray, repeated: np.ndarray) -> np.ndarray | None:
+    """Which of one station's rows in one repeated hour were taken after the clock went back.
+
+    `repeated` holds those rows' numbers in `local`. The result is None if their order cannot tell.
+    """
+    readings = local[repeated]
+    steps = np.diff(readings)
+    around = np.diff(local[max(repeated[0] - 2, 0) : repeated[-1] + 3])
+    direction = 1 if np.sign(around).sum() >= 0 else -1
+    turns = np.flatnonzero(steps * direction < 0)
+    if len(readings) == 2 and steps[0] == 0:
+        turns = np.array([0])
+    if repeated[-1] - repeated[0] > len(repeated) or len(turns) > 1:
+        return None
+    if len(turns) == 1:
+        return (np.arange(len(readings)) > turns[0]) == (direction > 0)
+    # With one pass only, the record must run into the hour and stop, or start in it and run out.
+    opens, closes = repeated[0] == 0, repeated[-1] == len(local) - 1
+    if opens == closes or not steps.all():
+        return None
+    return np.full(len(readings), opens == (direction > 0))
+
+
+@functools.cache
+def _changes(name: str, year: int) -> list[tuple[int, int]]:
+    """Each change of the clock in a span of 365 days: its instant and the new offset."""
+    start = year * _YEAR // SECOND
+    probes = range(start, start + _YEAR // SECOND + 1, _PROBE_SECONDS)
+    changes = []
+    for (low, old), (high, new) in pairwise((at, _offset_at(name, at)) for at in probes):
+        if old != new:
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if _offset_at(name, middle) == old else (low, middle)
+            changes.append((high * SECOND, new))
+    return changes
+
+
+def _offset_at(name: str, seconds: int) -> int:
+    moment = (EPOCH + timedelta(seconds=seconds)).astimezone(zoneinfo.ZoneInfo(name))
+    return (moment.utcoffset() or timedelta()) // timedelta.resolution
+
+
+def localise(batches: Iterable[Batch], zone: Zone, name: str) -> Iterator[Batch]:
+    """Settle autumn's repeated hour by the rows' order, wherever the batches are cut."""
+    held: list[Batch] = []
+    for batch in batches:
+        if held and len(batch):
+            edge = np.array([held[-1].time[-1], batch.time[0]])
+            if np.array_equal(*zone.instants(edge)):
+                yield _settle(Batch.concat(held), zone, name)
+                held = []
+        if len(batch):
+            held.append(batch)
+        else:
+            yield batch
+    if held:
+        yield _settle(Batch.concat(held), zone, name)
+
+
+def both_instants(local: np.ndarray, zone: Zone, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """`Zone.instants`, with a refusal for a reading that the zone's clocks never showed."""
+    first, last = zone.instants(local)
+    if (skipped := first > last).any():
+        raise InputError(
+            f"{name}: the stamp {_reading(local[skipped.argmax()])} does not exist in {zone.name}, "
+            "whose clocks skip that hour. If the logger keeps standard time all year, "
+            "give --tz as a fixed offset such as +01:00."
+        )
+    return first, last
+
+
+def _settle(batch: Batch, zone: Zone, name: str) -> Batch:
+    first, last = both_instants(batch.time, zone, name)
+    repeated = first != last
+    if not repeated.any():
+        return Batch(first, batch.columns)
+    stations = np.zeros(len(batch), np.int32)
+    if "station" in batch:
+        stations = arrays.raw_values(batch["station"].indices, np.int32)
+    time = first.copy()
+    for station in np.unique(stations[repeated]):
+        rows = np.flatnonzero(stations == station)
+        local, doubtful = batch.time[rows], np.flatnonzero(repeated[rows])
+        days = local[doubtful] // DAY
+        for day in np.unique(days):
+            hour = doubtful[days == day]
+            later = second_pass(local, hour)
+            if later is None:
+                raise InputError(
+                    f"{name}: the clocks of {zone.name} show {_reading(local[hour[0]])} twice, and "
+                    "the rows' order does not tell which is meant. Keep the rows in the order in "
+                    "which they were logged, give stamps with their offsets, or, if the logger "
+                    "keeps standard time all year, give --tz as a fixed offset such as +01:00."
+                )
+            time[rows[hour[later]]] = last[rows[hour[later]]]
+    return Batch(time, batch.columns)
+
+
+def _reading(local: int) -> str:
+    return format_time(local).removesuffix("Z").replace("T", " ")

@@ -1,0 +1,150 @@
+"""A file that is moved aside, truncated or rewritten, while the feed runs or is stopped."""
+
+import shutil
+
+import pytest
+
+from tests.live.sources.support import (
+    Running,
+    append,
+    assert_complete,
+    daytime,
+    received,
+    toa5,
+    toa5_header,
+    toa5_lines,
+)
+
+
+def rename(name):
+    return lambda source: source.rename(source.with_name(name))
+
+
+def copy_and_truncate(source):
+    shutil.copy(source, source.with_name(f"{source.name}.1"))
+    source.write_bytes(b"")
+
+
+@pytest.mark.parametrize("read_before", [0, 100])
+@pytest.mark.parametrize(
+    "rotate", [rename("Roof_OneMin.dat.1.backup"), rename("anything"), copy_and_truncate]
+)
+def test_rows_written_before_a_rotation_are_found(source, output, once, rotate, read_before):
+    rows = daytime()
+    source.write_text(toa5(rows[:read_before]))
+    once()
+    append(source, toa5_lines(rows[read_before:150]))
+    rotate(source)
+    append(source, toa5(rows[150:]))
+    assert "warning" not in once()
+    assert_complete(output, rows, stamp="end")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Roof_OneMin.dat.3", "Roof_OneMin.dat.2", "Roof_OneMin.dat.1"),
+        ("Roof_OneMin.dat.backup", "Roof_OneMin.dat.1.backup", "Roof_OneMin.dat.2.backup"),
+        ("Roof_OneMin.bak", "Roof_OneMin.bak1", "Roof_OneMin.bak2"),
+        ("Roof_OneMin_9.dat", "Roof_OneMin_10.dat", "Roof_OneMin_11.dat"),
+    ],
+)
+def test_several_rotations_while_stopped_are_read_in_order(source, output, once, names):
+    rows = daytime()
+    source.write_text(toa5(rows[:50]))
+    once()
+    source.with_name("Roof_OneMin2.dat").write_text(toa5((time, 1.0) for time, _ in rows[90:]))
+    append(source, toa5_lines(rows[50:100]))
+    for number, name in enumerate(names, 1):
+        rename(name)(source)
+        source.write_text(toa5(rows[100 * number : 100 * number + 100]))
+    once()
+    assert_complete(output, rows, stamp="end")
+
+
+def test_old_backups_are_left_alone(source, output, once):
+    rows = daytime()
+    source.with_name(f"{source.name}.backup").write_text(toa5(rows[:100]))
+    source.write_text(toa5_header())
+    once()
+    append(source, toa5_lines(rows[100:]))
+    once()
+    assert_complete(output, rows[100:], stamp="end")
+
+
+def test_the_cut_last_line_of_a_rotated_file_is_never_used(source, output, once):
+    rows = daytime()
+    source.write_text(toa5(rows[:100]) + toa5_lines(rows[100:101])[:28])
+    once()
+    rename("Roof_OneMin.dat.backup")(source)
+    source.write_text(toa5(rows[101:]))
+    assert "cut short: 1" in once()
+    assert_complete(output, rows[:100] + rows[101:], stamp="end")
+
+
+@pytest.mark.parametrize("header", [toa5_header(), ""])
+@pytest.mark.parametrize("kept", [300, 100])
+def test_a_truncated_file_is_read_from_its_start(source, output, once, header, kept):
+    rows = daytime()
+    source.write_text(toa5(rows[:kept]))
+    once()
+    source.write_text(header + toa5_lines(rows[kept:]))
+    assert "truncated" in once()
+    assert_complete(output, rows, stamp="end")
+
+
+def test_a_longer_copy_put_in_its_place_is_not_read_twice(source, output, once):
+    rows = daytime()
+    source.write_text(toa5(rows[:100]))
+    once()
+    source.with_name("download").write_text(toa5(rows))
+    source.with_name("download").replace(source)
+    assert "warning" not in once()
+    assert_complete(output, rows, stamp="end")
+
+
+def test_a_running_feed_follows_the_file_through_all_of_it(source, output, tmp_path_factory):
+    rows = daytime()
+    with Running(source, output) as feed:
+        feed.wait_for_message("No such file")
+        source.write_text(toa5(rows[:50]))
+        feed.wait_for_minutes(50)
+
+        # Moved out of sight, and still written to until its successor has content.
+        moved = source.rename(tmp_path_factory.mktemp("elsewhere") / "old")
+        source.touch()
+        append(moved, toa5_lines(rows[50:100]))
+        moved.unlink()
+        append(source, toa5(rows[100:150]))
+        feed.wait_for_minutes(150)
+
+        append(source, toa5_lines(rows[150:200]))
+        copy_and_truncate(source)
+        append(source, toa5(rows[200:250]))
+        feed.wait_for_minutes(250)
+
+        source.write_text(toa5(rows))
+        feed.wait_for_minutes(len(rows))
+    assert_complete(output, rows, stamp="end")
+
+
+def test_a_silent_file_is_called_stale_once_and_then_well(source, output):
+    rows = daytime(2)
+    source.write_text(toa5(rows[:1]))
+    with Running(source, output, stale_after=0.3) as feed:
+        feed.wait_for_minutes(1)
+        feed.log.clear()
+        feed.wait_for_message("is stale")
+        append(source, toa5_lines(rows[:1]))
+        feed.wait_for_message("repeated")
+        assert (feed.said("is stale"), feed.said("coming again")) == (1, 0)
+        append(source, toa5_lines(rows[1:]))
+        feed.wait_for_message("coming again")
+    assert received(output) == rows
+
+
+def test_cron_runs_notice_silence_too(source, once):
+    source.write_text(toa5(daytime()))
+    once()
+    assert "stale" not in once()
+    assert "stale" in once("--stale-after", "0.001")
