@@ -1,4 +1,4 @@
-"""Files and frames to batches in the standard columns, and back."""
+"""Reads files and frames as batches in the standard columns, and writes results."""
 
 from fastsky.io.paths import expand_inputs
 from fastsky.io.read_options import ReadOptions

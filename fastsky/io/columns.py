@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from fastsky.errors import InputError, listing, quote
+from fastsky.errors import InputError, Message, Option, listing, quote
 from fastsky.io.layout import Layout
 from fastsky.io.units import Unit, split_unit
 
@@ -93,7 +93,12 @@ def role_of(name: str) -> str | None:
     return "ghi" if present & _GLOBAL and not present & {"normal", "up", "bhi"} else None
 
 
-def locate(layout: Layout, wanted: str | int, option: str, name: str) -> int:
+def column_option(role: str, column: str | int | None = "NAME") -> Option:
+    """The option that gives a role its column, for a message."""
+    return Option("columns", {role: column})
+
+
+def locate(layout: Layout, wanted: str | int, option: Option, name: str) -> int:
     """The position of a column that the user gave by name, or by number from 1."""
     text = str(wanted)
     matches = [] if isinstance(wanted, int) else named(layout.names, text)
@@ -102,13 +107,14 @@ def locate(layout: Layout, wanted: str | int, option: str, name: str) -> int:
     if matches:
         raise InputError(
             f"{name}: columns {', '.join(str(match + 1) for match in matches)} are all named "
-            f"{quote(text)}. Give {option} the position of one."
+            f"{quote(text)}.",
+            Message("In {}, give the position of one.", option),
         )
     if text.isdecimal() and 1 <= int(text) <= len(layout.names):
         return int(text) - 1
     raise InputError(
-        f"{name}: there is no column {quote(text)} for {option}. {describe_columns(layout)} "
-        f"Give a name, or a position from 1 to {len(layout.names)}."
+        Message("{}: there is no column {} for {}.", name, quote(text), option),
+        f"{describe_columns(layout)} Give a name, or a position from 1 to {len(layout.names)}.",
     )
 
 

@@ -1,4 +1,4 @@
-"""A file's bytes, unpacked if it is gzip, zip, bzip2 or xz."""
+"""A file's bytes, decompressed if it is gzip, zip, bzip2 or xz."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def is_clutter(relative_path: str) -> bool:
 
 
 class FileContent:
-    """Opens the file anew for each reading."""
+    """The bytes of an input file, which is opened anew for each reading."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -62,7 +62,7 @@ class FileContent:
             self._choose_member()
 
     def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
-        """The unpacked bytes, each piece with the share of the file that has been read."""
+        """The decompressed bytes, each piece with the share of the file that has been read."""
         unpacked = 0
         with self.path.open("rb") as file, self.damage_reported(), self._unpack(file) as stream:
             while piece := stream.read(size):

@@ -1,4 +1,4 @@
-"""From an input's own columns to the standard ones. Every format and every frame passes here."""
+"""Converts an input's own columns to the standard ones, for every format and every frame."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from fastsky.engine import arrays
 from fastsky.engine.batch import Batch
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.steps import usual_step
-from fastsky.errors import InputError, Repairs, listing, quote
+from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
+from fastsky.io.columns import column_option
 from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines
 from fastsky.io.read_options import IRRADIANCES, ReadOptions
 from fastsky.io.selection import ColumnSelection, Value
@@ -93,8 +94,12 @@ class Decoder:
         return InputError(
             f"{self._at(chunk, row)}: {quote(' '.join(cell or '' for cell in cells))} cannot be "
             f"read as a time, and nor can {others}. It was taken from "
-            f"{listing([self.labels[role] for role in parts])}. "
-            "Check --column, or say how it is written with --time-format."
+            f"{listing([self.labels[role] for role in parts])}.",
+            Message(
+                "Check {}, or say how it is written with {}.",
+                Option("columns"),
+                Option("time_format"),
+            ),
         )
 
     def _sampled_stamps(self, layout: Layout) -> tuple[np.ndarray, Any, Any]:
@@ -111,7 +116,13 @@ class Decoder:
         stated = layout.zone or stated_zone(layout, self._stamps)
         zone = find_zone(str(options.tz or stated)) if options.tz or stated else None
         if zone and stated and zone != find_zone(stated):
-            self.notes.append(f"--tz {zone.name} was used, though the input's own zone is {stated}")
+            self.notes.append(
+                Message(
+                    "{} was used, though the input's own zone is {}",
+                    Option("tz", zone.name),
+                    stated,
+                )
+            )
         return zone
 
     def _set_scales(self, layout: Layout) -> None:
@@ -146,7 +157,7 @@ class Decoder:
         return usual_step(np.concatenate(stamps))
 
     def _check_offsets(self, chunk: Chunk, valid: Any, aware: Any) -> Any:
-        """Stamps with and without an offset can be mixed only if the bare ones are in UTC."""
+        """The valid stamps. Those with and without an offset mix only if the latter are in UTC."""
         if not self._aware and self.clock == UTC:
             return valid
         odd = np.broadcast_to(valid & (aware != self._aware), len(chunk.places))
@@ -203,8 +214,8 @@ class Decoder:
             return values
         if not (is_text(kind) or pa.types.is_dictionary(kind) or pa.types.is_decimal(kind)):
             raise InputError(
-                f"{self._name}: {role} must be numbers, but its column holds {quote(str(kind))}. "
-                f"Convert it, or choose another with --column {role}=NAME."
+                f"{self._name}: {role} must be numbers, but its column holds {quote(str(kind))}.",
+                Message("Convert it, or choose another with {}.", column_option(role)),
             )
         numbers = parse_numbers(column)
         repairs.count(marked(role), numbers.marked)
@@ -215,7 +226,8 @@ class Decoder:
             if essential and count >= _UNREADABLE_VALUES and np.isnan(numbers.values).all():
                 raise InputError(
                     f"{self._at(chunk, row)}: {role} is {cell}, which is not a number, and the "
-                    "rows near it have none. Mend the column, or choose another with --column."
+                    "rows near it have none.",
+                    Message("Repair the column, or choose another with {}.", column_option(role)),
                 )
             what = f"{role} values that are not numbers, taken as missing"
             if what not in repairs.counts:

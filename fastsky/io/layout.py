@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Repairs, placed
 from fastsky.site import Site
 
 SAMPLE_ROWS = 200
@@ -92,4 +92,4 @@ def stated_site(name: str, latitude: Any, longitude: Any, elevation: Any = None)
     try:
         return Site(latitude, longitude, elevation)
     except InputError as error:
-        raise InputError(f"{name}: the site in its header is wrong: {error}") from None
+        raise InputError(placed(f"{name}: the site in its header is wrong", error)) from None

@@ -1,4 +1,4 @@
-"""From paths, folders and globs to files."""
+"""Expands paths, folders and globs to a list of files."""
 
 from __future__ import annotations
 

@@ -76,7 +76,7 @@ def read(
     Parameters
     ----------
     path : str or path
-        The file, which may be packed with gzip, zip, bzip2 or xz.
+        The file, which may be compressed with gzip, zip, bzip2 or xz.
     tz : str, optional
         The zone of stamps that state none: an IANA name, or an offset such as "-07:00".
     stamp : {"start", "center", "end"}, optional

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import InputError, Repairs, quote
+from fastsky.errors import InputError, Message, Option, Repairs, quote
 from fastsky.io import columns
+from fastsky.io.columns import column_option
 from fastsky.io.layout import Layout, Use
 from fastsky.io.read_options import IRRADIANCES, VALUE_ROLES, ReadOptions
 from fastsky.io.text.cells import matching, parse_numbers, to_strings
@@ -29,7 +30,10 @@ class Value:
 
 
 class ColumnSelection:
-    """It keeps positions and not the layout, whose sample holds a file's first lines."""
+    """The columns chosen for a job: the position and the unit of each role.
+
+    It does not keep the layout, whose sample holds a file's first lines.
+    """
 
     def __init__(self, layout: Layout, options: ReadOptions, needs: InputNeeds, name: str) -> None:
         self._name, self._options = name, options
@@ -59,7 +63,8 @@ class ColumnSelection:
     def _find(self, layout: Layout, role: str, required: bool) -> int | None:
         name = self._name
         if role in self._options.columns:
-            found = [columns.locate(layout, self._options.columns[role], f"--column {role}", name)]
+            given = self._options.columns[role]
+            found = [columns.locate(layout, given, column_option(role, given), name)]
         else:
             found = [
                 position
@@ -73,15 +78,20 @@ class ColumnSelection:
             rivals = ", ".join(
                 f"{quote(layout.names[at])} (column {at + 1})" for at in found[:_RIVALS_LISTED]
             )
-            doubt = f"several columns could be {role}: {rivals}. Choose with --column {role}=NAME"
+            doubt = Message(
+                "several columns could be {}: {}. Choose with {}", role, rivals, column_option(role)
+            )
             if required or role in ("ghi", "station"):
-                raise InputError(f"{name}: {doubt}.")
-            self.notes.append(f"{role} was left out, since {doubt}")
+                raise InputError(Message("{}: {}.", name, doubt))
+            self.notes.append(Message("{} was left out, since {}", role, doubt))
         elif required:
-            remedy = layout.advice or f"Name it with --column {role}=NAME, or by position from 1."
+            remedy = layout.advice or Message(
+                "Name it with {}, or by position from 1.", column_option(role)
+            )
             raise InputError(
-                f"{name}: no column is recognised as {role}. "
-                f"{columns.describe_columns(layout)} {remedy}"
+                f"{name}: no column is recognised as {role}.",
+                columns.describe_columns(layout),
+                remedy,
             )
         return None
 
@@ -103,7 +113,7 @@ class ColumnSelection:
         if kept in VALUE_ROLES and (kept in self._options.columns or kept not in layout.names):
             self._add_value(layout, kept, required=True)
             return
-        position = columns.locate(layout, kept, "--keep", self._name)
+        position = columns.locate(layout, kept, Option("keep"), self._name)
         use = self.wanted.get(position)
         is_stamp = use in (Use.STAMP, Use.STAMP_TEXT)
         numeric = not layout.types and _holds_numbers(layout, position)
@@ -114,7 +124,7 @@ class ColumnSelection:
             self.wanted[position] = Use.KEPT
 
     def _set_units(self, layout: Layout) -> None:
-        """--units overrules the header for GHI and all in GHI's unit, and fills in the blanks."""
+        """A given unit overrules the header for all in GHI's unit, and fills in the blanks."""
         stated = {
             role: columns.unit_of(layout.names[value.position], layout.unit_text(value.position))
             for role, value in self.values.items()
@@ -128,8 +138,12 @@ class ColumnSelection:
             elif unit is None and written and columns.has_other_unit(written):
                 raise InputError(
                     f"{self._name}: column {quote(self.labels[role])} is in {quote(written)}, "
-                    f"which is not a unit of irradiance. Choose another with --column {role}=NAME, "
-                    "or give its true unit with --units."
+                    "which is not a unit of irradiance.",
+                    Message(
+                        "Choose another with {}, or give its true unit with {}.",
+                        column_option(role),
+                        Option("units"),
+                    ),
                 )
             value.unit = unit
 

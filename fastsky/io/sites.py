@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.errors import InputError, Repairs, quote
+from fastsky.errors import InputError, Repairs, placed, quote
 from fastsky.io import formats
 from fastsky.io.columns import describe_columns, words
 from fastsky.io.content import FileContent
@@ -47,7 +47,7 @@ def read_sites(sites: Any) -> dict[str, Site]:
         try:
             site = Site(*position)
         except InputError as error:
-            raise InputError(f"{where}: {error}") from None
+            raise InputError(placed(where, error)) from None
         if found.setdefault(station, site) != site:
             raise InputError(f"{where}: station {quote(station)} has a second site. Remove one.")
     return found
@@ -91,12 +91,12 @@ def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
         numbers = map(_coordinates, coordinates)
         rows += zip(chunk.places, to_strings(station).to_pylist(), *numbers, strict=True)
     if repairs.counts:
-        raise InputError(f"{name}: some lines have too many or too few fields. Mend them.")
+        raise InputError(f"{name}: some lines have too many or too few fields. Repair them.")
     return rows
 
 
 def _coordinates(column: pa.Array) -> list[Any]:
-    """Numbers; None for an empty cell; and its text for any other, for the refusal to show."""
+    """A column's numbers. An empty cell is None; any other keeps its text, for the refusal."""
     import pyarrow.compute as pc
 
     texts = to_strings(column)

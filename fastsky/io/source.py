@@ -28,7 +28,7 @@ _INSTEAD_OF_GHI = frozenset(("ghics", "sunshine", "cloud_fraction", "okta"))
 
 
 class Source:
-    """A file or a table. It holds no open file and none of a file's rows."""
+    """An input file or table, read as batches. It holds no open file and none of a file's rows."""
 
     def __init__(
         self,

@@ -16,8 +16,8 @@ from fastsky.engine.job import InputNeeds, Job, Stage, Station
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.stations import split_stations
 from fastsky.engine.steps import usual_step
-from fastsky.errors import InputError, Repairs, listing, quote
-from fastsky.io.columns import role_of, words
+from fastsky.errors import InputError, Message, Repairs, listing, placed, quote
+from fastsky.io.columns import column_option, role_of, words
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.source import Source, open_source
 
@@ -27,13 +27,15 @@ _NEEDS = InputNeeds(("ghics",))
 
 
 @dataclass(frozen=True)
-class _Curve:
+class ClearSkyCurve:
+    """A supplied clear sky in W/m², stamped at the centres of its intervals."""
+
     time: np.ndarray
     ghics: np.ndarray
     step: int
 
     def at(self, time: np.ndarray) -> np.ndarray:
-        """Linear between adjacent rows, level for half a step beside a gap, and NaN beyond."""
+        """The clear sky: linear between rows, level for half a step beside a gap, NaN beyond."""
         if len(self.time) == 0:
             return np.full(len(time), np.nan)
         following = np.searchsorted(self.time, time, "right")
@@ -59,9 +61,9 @@ class _Curve:
 class ClearSkyJob:
     """A job that runs on the clear sky of a McClear file, or of any table with time and `ghics`.
 
-    Of `options`, the zone and `--column ghics` hold for that file too. Stamps that do not say what
-    they mark are taken to mark what the measurements' stamps do. A minute that the file does not
-    cover gets the built-in clear sky if `built_in` is set and a site is known, and otherwise none.
+    Of `options`, the zone and the column of `ghics` hold for that file too. Stamps that do not say
+    what they mark are taken to mark what the measurements' stamps do. A minute that the file does
+    not cover gets the built-in clear sky if `built_in` is set and a site is known, or else none.
     """
 
     def __init__(
@@ -91,7 +93,7 @@ class ClearSkyJob:
     def start(self, station: Station) -> Stage:
         curves, repairs = self._table
         for line in repairs.lines():
-            station.repairs.note(f"{self._source.name}: {line}")
+            station.repairs.note(placed(self._source.name, line))
         curve = curves.get(station.name if "station" in self._source.columns else None)
         if curve is None:
             raise InputError(
@@ -113,7 +115,7 @@ class ClearSkyJob:
         )
 
     @functools.cached_property
-    def _table(self) -> tuple[dict[str | None, _Curve], Repairs]:
+    def _table(self) -> tuple[dict[str | None, ClearSkyCurve], Repairs]:
         repairs = Repairs()
         rows = Batch.concat(list(self._source.batches(repairs)))
         parts = split_stations(rows) if "station" in rows else [(None, rows)]
@@ -126,7 +128,12 @@ class ClearSkyJob:
 
 class _Supplied:
     def __init__(
-        self, stage: Stage, station: Station, curve: _Curve, source: Source, atmosphere: str | None
+        self,
+        stage: Stage,
+        station: Station,
+        curve: ClearSkyCurve,
+        source: Source,
+        atmosphere: str | None,
     ) -> None:
         from fastsky.audit.daylight import DaylightCheck
         from fastsky.sky.model import SkyModel
@@ -155,18 +162,20 @@ class _Supplied:
 
     def finish(self) -> Iterable[Batch]:
         if finding := self._check.finding():
-            message = (
-                f"the clear sky in {self._source.name} does not fit the sun, so give its stamps "
-                f"their offset and its header its unit. Read as measurements, {finding.message}"
+            message = Message(
+                "the clear sky in {} does not fit the sun, so give its stamps their offset and "
+                "its header its unit. Read as measurements, {}",
+                self._source.name,
+                finding.message,
             )
             if finding.refuses:
-                raise InputError(f"{self._station.source}: {message}")
+                raise InputError(placed(self._station.source, message))
             self._station.repairs.note(message)
         return self._stage.finish()
 
 
 def open_clear_sky(path: str | os.PathLike[str], options: ReadOptions) -> Source:
-    """A source of `ghics`. `options` are those of the measurements."""
+    """Open a file as a source of `ghics`. `options` are those of the measurements."""
     chosen = {role: name for role, name in options.columns.items() if role == "ghics"}
     source = open_source(path, ReadOptions(columns=chosen), InputNeeds((), ("ghics",)))
     if "ghics" not in source.columns:
@@ -175,8 +184,34 @@ def open_clear_sky(path: str | os.PathLike[str], options: ReadOptions) -> Source
     return open_source(path, ReadOptions(columns=chosen, tz=tz), _NEEDS)
 
 
+def station_curve(
+    path: str | os.PathLike[str],
+    options: ReadOptions,
+    station: str | None,
+    stamp: str,
+    repairs: Repairs,
+) -> ClearSkyCurve:
+    """One station's clear sky, for hourly means. Its stamps mark `stamp`, unless the file says."""
+    source, own = open_clear_sky(path, options), Repairs()
+    source.stamp = source.stamp or stamp
+    rows = Batch.concat(list(source.batches(own)))
+    if "station" in rows:
+        parts = dict(split_stations(rows))
+        name = next(iter(parts)) if station is None and len(parts) == 1 else station
+        if name not in parts:
+            raise InputError(
+                f"{source.name}: it has a station column, but no rows for "
+                f"{station or 'a station without a name'}. Add them, or remove that column."
+            )
+        rows = parts[name]
+    curve = _curve(rows, source, own, HOUR)
+    for line in own.lines():
+        repairs.note(placed(source.name, line))
+    return curve
+
+
 def _clear_column(source: Source) -> str:
-    """A name such as "Clearsky GHI"; failing that, the plain `ghi` of pvlib's clear-sky models."""
+    """The clear sky's column: one such as "Clearsky GHI", or else pvlib's plain `ghi`."""
     clear = [
         name
         for name in source.names
@@ -187,12 +222,15 @@ def _clear_column(source: Source) -> str:
     if len(found) != 1:
         raise InputError(
             f"{source.name}: {'several columns' if found else 'no column'} could be the clear-sky "
-            f"GHI. Its columns are {listing(source.names)}. Name one with --column ghics=NAME."
+            f"GHI. Its columns are {listing(source.names)}.",
+            Message("Name one with {}.", column_option("ghics")),
         )
     return found[0]
 
 
-def _curve(rows: Batch, source: Source, repairs: Repairs) -> _Curve:
+def _curve(
+    rows: Batch, source: Source, repairs: Repairs, needed_step: int = MINUTE
+) -> ClearSkyCurve:
     from fastsky.engine.minutes import drop_repeats
     from fastsky.engine.values import count_implausible, plausible
 
@@ -203,7 +241,7 @@ def _curve(rows: Batch, source: Source, repairs: Repairs) -> _Curve:
             f"{source.name}: its rows are {step // MINUTE:,} minutes apart, too far to follow the "
             "sun. Give a clear sky with a step of an hour or, better, a minute."
         )
-    if step > MINUTE:
+    if step > needed_step:
         repairs.note(f"its rows, {step // MINUTE} minutes apart, were interpolated")
     if words(source.columns["ghics"]) == ("ghi",):
         repairs.note(f"its column {quote(source.columns['ghics'])} was taken as the clear sky")
@@ -211,4 +249,4 @@ def _curve(rows: Batch, source: Source, repairs: Repairs) -> _Curve:
     count_implausible(repairs, "ghics", outside)
     known = ~np.isnan(ghics)
     shift = to_center(source.stamp, step)
-    return _Curve(rows.time[known] + shift, ghics[known], step)
+    return ClearSkyCurve(rows.time[known] + shift, ghics[known], step)

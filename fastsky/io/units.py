@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsky.engine.batch import SECOND
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def require_unit(text: str) -> Unit:
     unit, rest = split_unit(str(text))
     if unit is None or (rest != text and rest.strip()):
         known = ", ".join(unit.name.replace("²", "2") for unit in _UNITS.values())
-        raise InputError(f"--units {text!r} is not known. Give one of {known}.")
+        raise InputError(Message("{} is not known. Give one of {}.", Option("units", text), known))
     return unit
 
 

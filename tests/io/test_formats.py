@@ -127,7 +127,7 @@ def test_mcclear_is_a_clear_sky_and_not_a_measurement(tmp_path):
     record = fastsky.read(path)
     assert record.data["ghics"].to_list() == pytest.approx([510, 520, 530], abs=1e-3)
     assert (record.site, record.stamp) == (SITE, "start")
-    with pytest.raises(InputError, match="--clear-sky"):
+    with pytest.raises(InputError, match="clear_sky="):
         open_source(path, ReadOptions(), InputNeeds())
 
 

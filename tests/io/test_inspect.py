@@ -44,3 +44,8 @@ def test_an_unreadable_file_exits_2(tmp_path):
     result = inspect(tmp_path / "absent.csv")
     assert (result.exit_code, result.stdout) == (2, "")
     assert "absent.csv" in result.stderr
+
+
+def test_the_command_names_an_option_as_a_flag(tmp_path):
+    result = inspect(write(tmp_path, networks.toa5()), "--tz", "Mars/Olympus")
+    assert "--tz Europe/Zurich" in result.stderr

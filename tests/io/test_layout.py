@@ -68,7 +68,7 @@ def test_no_header_and_columns_by_position(tmp_path):
     path = write(tmp_path, BODY)
     assert_clean_rows(fastsky.read(path, columns={"ghi": 2}))
     assert_clean_rows(fastsky.read(path, columns={"time": "1", "ghi": "2"}))
-    with pytest.raises(InputError, match=r"no header.*--column ghi"):
+    with pytest.raises(InputError, match=r"no header.*columns=..ghi"):
         fastsky.read(path)
     with pytest.raises(InputError, match="position from 1 to 3"):
         fastsky.read(path, columns={"ghi": 0})

@@ -166,8 +166,8 @@ def test_sonda_by_position():
     ("name", "reason"),
     [
         ("csv/sonda_CPA1701ED.csv.gz", "no header"),
-        ("midc/midc_raw_20181018.txt", r"\(tracker\).*\(platform\).*--column"),
-        ("mcclear/2016-03-27.csv", "--clear-sky"),
+        ("midc/midc_raw_20181018.txt", r"\(tracker\).*\(platform\).*columns="),
+        ("mcclear/2016-03-27.csv", "clear_sky="),
         ("toa5/campbellsci-cr6-hour.dat", "60 minutes"),
         ("toa5/ten_minute_table.dat", "10 minutes"),
     ],

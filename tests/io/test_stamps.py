@@ -124,7 +124,7 @@ def test_the_field_that_advances_at_midnight_is_the_day(tmp_path, spell):
 def test_an_unsettled_day_and_month_need_the_option_or_the_header(tmp_path):
     stamps = clock(20, datetime(2016, 2, 1, 12))
     path = table(tmp_path, "time", "%d/%m/%Y %H:%M", stamps)
-    with pytest.raises(InputError, match=r"'01/02/2016 12:00'.*--time-format '%d/%m/%Y'"):
+    with pytest.raises(InputError, match=r"'01/02/2016 12:00'.*time_format=.%d/%m/%Y."):
         fastsky.read(path)
     for time_format in ("%d/%m/%Y", "%d/%m/%Y %H:%M"):
         assert fastsky.read(path, time_format=time_format).data["time"].to_list() == in_utc(stamps)
@@ -141,17 +141,17 @@ def test_time_format_reads_anything_else(tmp_path, spell):
 
 def test_a_wrong_time_format_is_refused_and_not_half_obeyed(tmp_path):
     path = table(tmp_path, "time", "%d/%m/%Y %H:%M", clock(400, datetime(2016, 2, 12, 22)))
-    with pytest.raises(InputError, match=r"line 122: '13/02/2016 00:00'.*--time-format"):
+    with pytest.raises(InputError, match=r"line 122: '13/02/2016 00:00'.*time_format="):
         fastsky.read(path, time_format="%m/%d/%Y %H:%M")
 
 
 @pytest.mark.parametrize(
     ("header", "spell", "message"),
     [
-        ("time", "noon on the %dth", "'noon on the 13th'.*--time-format"),
+        ("time", "noon on the %dth", "'noon on the 13th'.*time_format="),
         ("Date;Time", "%F;0.5%M", "'Time' cannot be read as a time of day"),
-        ("Logged time;Sent time", "%F %T;%F %T", "'Logged time', 'Sent time'.*--column time"),
-        ("count", "%M", "--column time"),
+        ("Logged time;Sent time", "%F %T;%F %T", "'Logged time', 'Sent time'.*columns=..time"),
+        ("count", "%M", "columns=..time"),
     ],
 )
 def test_a_time_is_never_guessed(tmp_path, header, spell, message):
@@ -234,7 +234,7 @@ def test_tz_moves_naive_stamps_and_leaves_aware_ones(tz, hours):
 
 @pytest.mark.parametrize("tz", ["Mars/Olympus", "../etc", "+25:00", "Europe", ""])
 def test_an_unknown_zone_is_refused(tz):
-    with pytest.raises(InputError, match="--tz"):
+    with pytest.raises(InputError, match="tz="):
         ReadOptions(tz=tz)
 
 
@@ -254,5 +254,5 @@ def test_from_and_to(period, rows):
 
 @pytest.mark.parametrize("period", [{"start": "soon"}, {"start": "2025", "end": "2024"}])
 def test_a_senseless_period_is_refused(period):
-    with pytest.raises(InputError, match="--from"):
+    with pytest.raises(InputError, match="start="):
         instants({"time": clock(), "ghi": GHI}, **period)

@@ -99,12 +99,12 @@ def test_units_holds_for_each_irradiance_without_another_unit_of_its_own(tmp_pat
 
 
 def test_ghi_in_too_small_a_unit_is_refused(tmp_path):
-    with pytest.raises(InputError, match="--units"):
+    with pytest.raises(InputError, match="units="):
         fastsky.read(column(tmp_path, "ghi", range(30_000, 30_100)))
 
 
 def test_a_unit_that_is_no_irradiance_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"'mV'.*--units"):
+    with pytest.raises(InputError, match=r"'mV'.*units="):
         fastsky.read(write(tmp_path, ["time,ghi", "UTC,mV", "2024-06-01 12:00,7.5"]))
     with pytest.raises(InputError, match="kW/m2"):
         ReadOptions(units="lux")
@@ -135,7 +135,7 @@ def test_the_one_obvious_ghi_column_is_found(name):
 
 def test_two_plausible_columns_are_listed(tmp_path):
     path = column(tmp_path, "GHI_1;GHI_2", ["1.5;2.5"] * 2)
-    with pytest.raises(InputError, match=r"'GHI_1' \(column 2\), 'GHI_2'.*--column ghi="):
+    with pytest.raises(InputError, match=r"'GHI_1' \(column 2\), 'GHI_2'.*columns=..ghi"):
         fastsky.read(path)
     assert fastsky.read(path, columns={"ghi": "ghi_2"}).data["ghi"][0] == 2.5
 
@@ -143,11 +143,11 @@ def test_two_plausible_columns_are_listed(tmp_path):
 def test_two_plausible_dni_columns_are_left_out_with_a_warning(tmp_path):
     record, warning = read(column(tmp_path, "ghi;DNI_a;DNI_b", ["1;2;3"] * 2))
     assert record.data.columns == ["time", "ghi"]
-    assert "--column dni=" in warning
+    assert 'columns={"dni": ' in warning
 
 
 def test_no_ghi_column_lists_those_there_are():
-    with pytest.raises(InputError, match=r"the frame: no column.*'GHI_Std'.*--column ghi="):
+    with pytest.raises(InputError, match=r"the frame: no column.*'GHI_Std'.*columns=..ghi"):
         roles(*DISTRACTIONS)
 
 

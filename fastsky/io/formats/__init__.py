@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 from fastsky.io.content import FileContent
 from fastsky.io.formats import (
     bsrn,
@@ -29,7 +29,7 @@ from fastsky.io.text.lines import wide_encoding
 class Format:
     name: str
     signature: bytes
-    """A pattern for the first bytes, once they are unpacked and out of UTF-16."""
+    """A pattern for the first bytes, once they are decompressed and converted from UTF-16."""
     open: Callable[[FileContent, ReadOptions], Layout]
 
 
@@ -73,7 +73,9 @@ _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 def choose(content: FileContent, wanted: str | None) -> Format:
     if wanted is not None and wanted.lower() not in FORMATS:
-        raise InputError(f"--input-format {wanted!r} is not one of {', '.join(FORMATS)}.")
+        raise InputError(
+            Message("{} is not one of {}.", Option("input_format", wanted), ", ".join(FORMATS))
+        )
     start = content.start()
     if not start:
         raise InputError(

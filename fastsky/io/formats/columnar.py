@@ -141,7 +141,7 @@ def _ipc(
 
 
 def _validated(columns: dict[int, pa.Array]) -> dict[int, pa.Array]:
-    """A damaged page can give indices that point outside their dictionary."""
+    """The columns, checked: a damaged page can give indices outside their dictionary."""
     for column in columns.values():
         if pa.types.is_dictionary(column.type):
             column.validate(full=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from fastsky.engine import arrays
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 from fastsky.io.content import FileContent
 from fastsky.io.layout import Layout, stated_site
 from fastsky.io.read_options import ReadOptions
@@ -48,5 +48,7 @@ def open_mcclear(content: FileContent, options: ReadOptions) -> Layout:
         zone="UTC",
         step=int(interval.time[1] - interval.time[0]) if stated else None,
         roles={role: [names.index(name)] for role, name in _ROLES.items() if name in names},
-        advice="It is a model's clear sky, with no measurements: give it to --clear-sky.",
+        advice=Message(
+            "It is a model's clear sky, with no measurements: give it to {}.", Option("clear_sky")
+        ),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 from fastsky.io.content import FileContent
 from fastsky.io.layout import Layout, stated_site
 from fastsky.io.read_options import ReadOptions
@@ -43,8 +43,8 @@ def _open(content: FileContent, values: Sequence[str]) -> Layout:
     site = re.match(_SITE, lines[1]) if len(lines) > 2 else None
     if site is None:
         raise InputError(
-            f"{content.name}, line 2: a SURFRAD or SOLRAD file has its site here, and rows below. "
-            "Check --input-format."
+            f"{content.name}, line 2: a SURFRAD or SOLRAD file has its site here, and rows below.",
+            Message("Check {}.", Option("input_format")),
         )
     names = [*_LEADING, *(name for value in values for name in (value, f"{value}_flag"))]
     # The fields after these differ from station to station.

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 from fastsky.io.content import FileContent
 from fastsky.io.layout import Layout
 from fastsky.io.read_options import ReadOptions
@@ -30,8 +30,8 @@ def open_srml(content: FileContent, options: ReadOptions) -> Layout:
     lines = first_lines(content)
     if not lines or not re.fullmatch(_HEADER, lines[0]):
         raise InputError(
-            f"{content.name}, line 1: an SRML file has its station, year and element codes here. "
-            "Check --input-format."
+            f"{content.name}, line 1: an SRML file has its station, year and element codes here.",
+            Message("Check {}.", Option("input_format")),
         )
     station, year, *elements = split_line(lines[0], SPACES)
     names = ["doy", "hhmm", *(name for code in elements[::2] for name in (code, f"{code}_flag"))]

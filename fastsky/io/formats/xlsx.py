@@ -113,7 +113,7 @@ def _sheets(content: FileContent, names: list[str] | None, rows: int | None) -> 
 
 
 def _check_size(data: bytes, name: str) -> None:
-    """The parser holds a sheet as a full rectangle, however few of its cells are filled."""
+    """Refuse too large a sheet, which the parser holds as a full rectangle however sparse."""
     import zipfile
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:

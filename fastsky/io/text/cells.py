@@ -20,7 +20,7 @@ _GROUPED = r"^[+-]?[1-9]\d{{0,2}}({0}\d{{3}})+{1}$"
 
 
 def decode(raw: bytes) -> str:
-    """UTF-8 if it is that, else Windows-1252."""
+    """Bytes as text: UTF-8 if they are that, else Windows-1252."""
     try:
         return raw.decode()
     except UnicodeDecodeError:
@@ -95,7 +95,7 @@ def parse_numbers(array: pa.Array) -> Numbers:
 
 
 def without_thousands_points(cells: pa.Array) -> pa.Array:
-    """In a file of decimal commas, 1.012 is a whole number, unless its column has true points."""
+    """Remove the point from 1.012 in a file of decimal commas, unless the column has true ones."""
     import pyarrow.compute as pc
 
     grouped = matching(cells, _GROUPED.format(r"\.", r"(,\d*)?"))

@@ -1,4 +1,4 @@
-"""Cuts lines of any shape into fields, with array operations alone.
+"""Splits lines of any shape into fields, with array operations alone.
 
 Arrow's CSV parser is faster, but it takes only lines that all have the same number of fields.
 """

@@ -102,7 +102,7 @@ def _block(data: bytes, line: int, done: float, name: str) -> Block:
 
 
 def _squeeze(data: bytes) -> bytes:
-    """A power cut leaves a run of NUL bytes, of any length. One is enough to show the damage."""
+    """Shorten each run of NUL bytes, as a power cut leaves, to one, which shows the damage."""
     return re.sub(rb"\0+", b"\0", data) if b"\0" in data else data
 
 

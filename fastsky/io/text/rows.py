@@ -144,7 +144,7 @@ class RowParser:
         repairs.note(f"rows have more fields than the header, and the last were ignored{doubt}")
 
     def _check_header(self, line: bytes, number: int, wanted: Mapping[int, Use]) -> None:
-        """A header in mid-file may be skipped only if it says what the first one said."""
+        """Refuse a header in mid-file that differs from the first one."""
         cells = split_line(line, self.delimiter)
         where = f"{self.name}, line {number:,}" if self.numbered else self.name
         ours = {at: name.lower() for at, name in enumerate(self.names) if name and at in wanted}

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, HOUR, MINUTE, SECOND
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 from fastsky.io.text.cells import to_strings
 
 FIRST_YEAR, LAST_YEAR = 1700, 2250
@@ -155,7 +155,7 @@ CLOCK_PARSER = DateParser(_CLOCKS)
 def format_parser(time_format: str) -> DateParser:
     """A parser for a strptime format. The time of day may be left out of the format."""
     spelled_out = time_format.replace("%F", "%Y-%m-%d").replace("%T", "%H:%M:%S")
-    pattern = ""
+    pattern, option = "", Option("time_format", time_format)
     for piece in re.findall(r"%[-:]?.?|\s+|.", spelled_out):
         if not piece.startswith("%"):
             pattern += " +" if piece.isspace() else re.escape(re.sub(r"\d", "0", piece))
@@ -163,23 +163,24 @@ def format_parser(time_format: str) -> DateParser:
             pattern += _DIRECTIVES[piece[-1]]
         else:
             known = " ".join(f"%{letter}" for letter in _DIRECTIVES)
-            raise InputError(f"--time-format has {piece!r}, which is not one of {known}.")
+            raise InputError(
+                Message("{} has {}, which is not one of {}.", option, repr(piece), known)
+            )
     try:
         fields = set(re.compile(pattern).groupindex)
     except re.error:
-        raise InputError(f"--time-format {time_format!r} has a field twice. Remove one.") from None
+        raise InputError(Message("{} has a field twice. Remove one.", option)) from None
     if "year" not in fields or not (
         "doy" in fields or ("day" in fields and fields & {"month", "name"})
     ):
         raise InputError(
-            f"--time-format {time_format!r} does not give a whole date. "
-            "Write it like '%d/%m/%Y %H:%M'."
+            Message("{} does not give a whole date.", option), "Write it like '%d/%m/%Y %H:%M'."
         )
     if "hour" in fields:
         # A spreadsheet writes midnight as the bare date, and a date may have its own column.
         return DateParser((pattern, re.sub(r"( \+|T)$", "", pattern.partition("(?P<hour>")[0])))
     if fields & {"minute", "second", "fraction", "half", "zone"}:
-        raise InputError(f"--time-format {time_format!r} lacks the hour, %H. Add it.")
+        raise InputError(Message("{} lacks the hour, %H. Add it.", option))
     return DateParser((rf"{pattern}(?:(?:t|,? +){_CLOCK} ?{_ZONE}?)?",))
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastsky.engine.batch import DAY
-from fastsky.errors import InputError, Repairs, listing, quote
-from fastsky.io.columns import describe_columns, label, locate, vocabulary, words
+from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
+from fastsky.io.columns import column_option, describe_columns, label, locate, vocabulary, words
 from fastsky.io.layout import Layout, Use
 from fastsky.io.read_options import TIME_ROLES, ReadOptions
 from fastsky.io.text.cells import is_text, parse_numbers, to_strings
@@ -63,7 +63,9 @@ def is_time_name(name: str) -> bool:
 def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
     """Decide how to read the time, from the options, the names and the first rows."""
     given = {
-        role: locate(layout, options.columns[role], f"--column {role}", name)
+        role: locate(
+            layout, options.columns[role], column_option(role, options.columns[role]), name
+        )
         for role in TIME_ROLES
         if role in options.columns
     }
@@ -147,9 +149,12 @@ def _choose(layout: Layout, given: dict[str, int], parser: DateParser, name: str
     unread = [at for at in found.get("unreadable", ()) if words(layout.names[at]) in _CLOCK_NAMES]
     if unread and not clocks and not given:
         raise InputError(
-            f"{name}: column {quote(label(layout, unread[0]))} cannot be read as a time of day. "
-            "Write it as HH:MM, or say what it holds, as in --column minute_of_day=NAME or "
-            "--column hour=NAME."
+            f"{name}: column {quote(label(layout, unread[0]))} cannot be read as a time of day.",
+            Message(
+                "Write it as HH:MM, or say what it holds, as in {} or {}.",
+                column_option("minute_of_day"),
+                column_option("hour"),
+            ),
         )
     roles = [*day, *clocks[:1]]
     if clocks[:1] == ["hour"] and "minute" in known:
@@ -174,13 +179,20 @@ def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> Input
         for text in _texts(layout, position)[:1]:
             return InputError(
                 f"{name}: {quote(text)} in column {quote(label(layout, position))} cannot be read "
-                "as a date and time. Say how it is written, as in --time-format '%d/%m/%Y %H:%M', "
-                "or name another column with --column time=NAME."
+                "as a date and time.",
+                Message(
+                    "Say how it is written, as in {}, or name another column with {}.",
+                    Option("time_format", "%d/%m/%Y %H:%M"),
+                    column_option("time"),
+                ),
             )
     return InputError(
-        f"{name}: no column gives the date and time. {describe_columns(layout)} Name it with "
-        "--column time=NAME (or its position from 1), or name its parts: date and clock, or "
-        "year, doy and hhmm or minute_of_day."
+        f"{name}: no column gives the date and time. {describe_columns(layout)}",
+        Message(
+            "Name it with {} (or its position from 1), or name its parts: date and clock, or "
+            "year, doy and hhmm or minute_of_day.",
+            column_option("time"),
+        ),
     )
 
 
@@ -197,7 +209,8 @@ def _one_of(layout: Layout, positions: list[int], name: str) -> int:
             return choice[0]
     raise InputError(
         f"{name}: several columns could be the time: "
-        f"{listing([label(layout, at) for at in positions])}. Choose with --column time=NAME."
+        f"{listing([label(layout, at) for at in positions])}.",
+        Message("Choose with {}.", column_option("time")),
     )
 
 
@@ -316,8 +329,11 @@ def _settle_order(layout: Layout, position: int, name: str) -> str:
         return best[0]
     raise InputError(
         f"{name}: {quote(example)} in column {quote(label(layout, position))} may have the day or "
-        "the month first, and no other row settles it. Say which, as in --time-format "
-        f"'{_example_format(example, 'dm')}' or '{_example_format(example, 'md')}'."
+        "the month first, and no other row settles it.",
+        Message(
+            "Say which, as in {} or {}.",
+            *(Option("time_format", _example_format(example, order)) for order in ("dm", "md")),
+        ),
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, HOUR, MINUTE, SECOND, Batch, format_time
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 
 EPOCH = datetime.fromisoformat("1970-01-01T00:00Z")
 
@@ -94,8 +94,12 @@ def find_zone(text: str) -> Zone:
         zoneinfo.ZoneInfo(text)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(
-            f"the time zone {text!r} is not known. "
-            "Give --tz an IANA name such as Europe/Zurich, or an offset such as -07:00."
+            f"the time zone {text!r} is not known.",
+            Message(
+                "Give an IANA name, as in {}, or an offset, as in {}.",
+                Option("tz", "Europe/Zurich"),
+                Option("tz", "-07:00"),
+            ),
         ) from None
     return Zone(text, None)
 
@@ -144,7 +148,7 @@ def _offset_at(name: str, seconds: int) -> int:
 
 
 def localise(batches: Iterable[Batch], zone: Zone, name: str) -> Iterator[Batch]:
-    """Settle autumn's repeated hour by the rows' order, wherever the batches are cut."""
+    """Convert local stamps to UTC. The rows' order settles autumn's repeated hour."""
     held: list[Batch] = []
     for batch in batches:
         if held and len(batch):
@@ -161,13 +165,13 @@ def localise(batches: Iterable[Batch], zone: Zone, name: str) -> Iterator[Batch]
 
 
 def both_instants(local: np.ndarray, zone: Zone, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """`Zone.instants`, with a refusal for a reading that the zone's clocks never showed."""
+    """The first and last instant of each reading. One that the clocks skipped is refused."""
     first, last = zone.instants(local)
     if (skipped := first > last).any():
         raise InputError(
             f"{name}: the stamp {_reading(local[skipped.argmax()])} does not exist in {zone.name}, "
-            "whose clocks skip that hour. If the logger keeps standard time all year, "
-            "give --tz as a fixed offset such as +01:00."
+            "whose clocks skip that hour.",
+            _standard_time_advice(),
         )
     return first, last
 
@@ -192,11 +196,18 @@ def _settle(batch: Batch, zone: Zone, name: str) -> Batch:
                 raise InputError(
                     f"{name}: the clocks of {zone.name} show {_reading(local[hour[0]])} twice, and "
                     "the rows' order does not tell which is meant. Keep the rows in the order in "
-                    "which they were logged, give stamps with their offsets, or, if the logger "
-                    "keeps standard time all year, give --tz as a fixed offset such as +01:00."
+                    "which they were logged, or give stamps with their offsets.",
+                    _standard_time_advice(),
                 )
             time[rows[hour[later]]] = last[rows[hour[later]]]
     return Batch(time, batch.columns)
+
+
+def _standard_time_advice() -> Message:
+    return Message(
+        "If the logger keeps standard time all year, give a fixed offset, as in {}.",
+        Option("tz", "+01:00"),
+    )
 
 
 def _reading(local: int) -> str:
