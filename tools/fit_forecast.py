@@ -25,7 +25,7 @@ from fastsky.caelus.stream import CURVE_NAMES, LabelStream, limits
 from fastsky.caelus.thresholds import Settings
 from fastsky.engine.batch import DAY, Batch
 from fastsky.engine.grid import Grid
-from fastsky.live.forecast_kernel import FEATURES, label_provisionally
+from fastsky.live.provisional import FEATURES, label_provisionally
 
 TARGET = Path(__file__).parent.parent / "fastsky" / "live" / "forecast.json"
 HINGES, STEPS, BATCH, RATE, DECAY = 16, 12_000, 512, 0.01, 1e-4

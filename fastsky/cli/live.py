@@ -85,8 +85,7 @@ def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
     """
     with _stop_requests() as stopping, contextlib.ExitStack() as stack:
         from fastsky.io import ReadOptions
-        from fastsky.live.feed import Feed
-        from fastsky.live.setup import Setup
+        from fastsky.live.feed import Feed, FeedSetup
 
         reading = {
             key: values.pop(key) for key in ("tz", "stamp", "columns", "units", "time_format")
@@ -96,8 +95,8 @@ def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
         viewed = screen and not (once or quiet)
         if output is None and not viewed:
             output = "-"
-        setup = Setup(output=output, once=once, options=ReadOptions(**reading), **values)
-        feed = Feed(setup, _Messages(quiet), stack)
+        setup = FeedSetup(output=output, once=once, options=ReadOptions(**reading), **values)
+        feed = Feed(setup, _TerminalLog(quiet), stack)
         if viewed:
             from fastsky.cli.live_view import SkyView
 
@@ -107,7 +106,7 @@ def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
         feed.run(stopping)
 
 
-class _Messages:
+class _TerminalLog:
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
 

@@ -14,7 +14,7 @@ from rich.text import Text
 from fastsky.caelus.sky_types import SkyType
 from fastsky.cli.terminal import printable
 from fastsky.engine.batch import MINUTE, SECOND, Batch, format_time
-from fastsky.live.watch import describe_seconds
+from fastsky.live.alerts import describe_seconds
 from fastsky.plot.style import COLORS, KNOWN_TYPES
 
 _ROWS = 3

@@ -1,5 +1,5 @@
 """Sky types for a feed, as its minutes arrive."""
 
-from fastsky.live.classifier import LiveClassifier
+from fastsky.live.live_classifier import LiveClassifier
 
 __all__ = ["LiveClassifier"]

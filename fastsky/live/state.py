@@ -7,6 +7,7 @@ import math
 import os
 import zlib
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,36 @@ from fastsky.engine.batch import Batch
 from fastsky.engine.grid import Grid
 from fastsky.errors import InputError
 from fastsky.io.writers.atomic import atomic_path
-from fastsky.live.gate import Held
-from fastsky.live.tracker import Tracker
+from fastsky.live.jumps import Counts, Held
+from fastsky.live.tracker import LiveOptions, Tracker
 
 FORMAT, VERSION = "fastsky-live-state", 1
 FilePath = str | os.PathLike[str]
 _REMEDY = "It was left as it is. Restore a copy, or move it away to start afresh."
+
+
+def save(path: FilePath, tracker: Tracker, position: Any) -> None:
+    """Store a tracker, with its caller's note of how far it has read and written."""
+    content = {
+        "options": tracker.options.describe(),
+        "counts": asdict(tracker.counts),
+        "position": position,
+        "previous": tracker.previous,
+    }
+    write(path, content | _describe(tracker))
+
+
+def load(path: FilePath) -> tuple[Tracker, Any]:
+    """What `save` was given."""
+    saved = read(path)
+    try:
+        tracker = Tracker(LiveOptions.from_description(saved["options"]))
+        vars(tracker.counts).update(asdict(Counts(**saved["counts"])))
+        tracker.previous = saved["previous"]
+        _restore(tracker, saved)
+        return tracker, saved["position"]
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise damaged(path, f"a part is missing or wrong ({error})") from None
 
 
 def write(path: FilePath, content: dict[str, Any]) -> None:
@@ -75,17 +100,17 @@ def check_alike(path: FilePath, saved: dict[str, Any], wanted: dict[str, Any]) -
         )
 
 
-def describe(tracker: Tracker) -> dict[str, Any]:
+def _describe(tracker: Tracker) -> dict[str, Any]:
     """A tracker's state as JSON values."""
     carry = tracker.stream.carry
     return {
         "columns": tracker.columns,
         "grid": vars(tracker.grid),
         "opening": tracker.opening,
-        "last": tracker.gate.last,
+        "last": tracker.guard.last,
         "held": [
             {**vars(record), "values": _with_nulls(record.values)}
-            for record in tracker.gate.held.values()
+            for record in tracker.guard.held.values()
         ],
         "doubted_after": tracker.doubted_after,
         "samples": _describe_rows(tracker.open_samples),
@@ -100,14 +125,14 @@ def describe(tracker: Tracker) -> dict[str, Any]:
     }
 
 
-def restore(tracker: Tracker, saved: dict[str, Any]) -> None:
-    """Put what `describe` gave into a new tracker."""
+def _restore(tracker: Tracker, saved: dict[str, Any]) -> None:
+    """Put what `_describe` gave into a new tracker."""
     tracker.columns = tuple(saved["columns"])
     tracker.use_grid(Grid(**saved["grid"]))
-    tracker.opening, tracker.gate.last = saved["opening"], saved["last"]
+    tracker.opening, tracker.guard.last = saved["opening"], saved["last"]
     for record in saved["held"]:
         values = np.array(record["values"], np.float64).tolist()
-        tracker.gate.held[record["time"]] = Held(**record | {"values": values})
+        tracker.guard.held[record["time"]] = Held(**record | {"values": values})
     tracker.doubted_after, tracker.flushed_minute = saved["doubted_after"], saved["flushed_minute"]
     tracker.open_samples = _restore_rows(saved["samples"], tracker.columns)
     tracker.queued = _restore_rows(saved["queued"], tracker.columns)

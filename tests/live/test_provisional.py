@@ -1,4 +1,4 @@
-"""Provisional labels, and the whole classifier on real stations."""
+"""ProvisionalLabeller labels, and the whole classifier on real stations."""
 
 import json
 
@@ -9,7 +9,7 @@ import pytest
 import fastsky
 from fastsky import LiveClassifier, SkyType, Thresholds
 from fastsky.engine.batch import MINUTE, Batch
-from fastsky.live.forecast_kernel import FEATURES
+from fastsky.live.provisional import FEATURES
 from tests.caelus import oracle
 from tests.caelus.skies import restless_sky
 from tests.live.feeds import SITE, archive, codes, records
@@ -102,8 +102,8 @@ def test_a_real_station(station):
     frame, site = reference(station).select("time", "ghi"), STATIONS[station]
     live = LiveClassifier(site)
     rows = Batch(frame["time"].dt.epoch("us").to_numpy(), {"ghi": frame["ghi"].to_numpy()})
-    first, final = live._update_batch(rows)
-    final = Batch.concat([final, live._flush_batch()[1]])["sky_type"]
+    first, final = live._tracker.update(rows)
+    final = Batch.concat([final, live._tracker.flush()[1]])["sky_type"]
     np.testing.assert_array_equal(final, fastsky.classify(frame, site)["sky_type"])
     assert (first["sky_type"] == final)[final != SkyType.UNKNOWN].mean() > 0.86
 

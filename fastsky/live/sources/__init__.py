@@ -5,17 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from fastsky.errors import InputError
-from fastsky.live.sources.address import Address, scheme_of
-from fastsky.live.sources.base import Context, Source
-from fastsky.live.sources.file import FileSource
+from fastsky.errors import InputError, Message, Option
+from fastsky.live.sources.base import Address, FeedSource, SourceContext, scheme_of
+from fastsky.live.sources.growing_file import FileSource
+from fastsky.live.sources.line_streams import PipeSource, SerialSource, TcpSource
 from fastsky.live.sources.modbus import ModbusSource
 from fastsky.live.sources.mqtt import MqttSource
-from fastsky.live.sources.pipe import PipeSource
-from fastsky.live.sources.serial_port import SerialSource
-from fastsky.live.sources.tcp import TcpSource
 
-SCHEMES: dict[str, Callable[[Address, Context], Source]] = {
+SCHEMES: dict[str, Callable[[Address, SourceContext], FeedSource]] = {
     "tcp": TcpSource,
     "serial": SerialSource,
     "mqtt": MqttSource,
@@ -25,12 +22,18 @@ SCHEMES: dict[str, Callable[[Address, Context], Source]] = {
 }
 
 
-def open_feed(text: str, context: Context) -> Source:
+def open_feed(text: str, context: SourceContext) -> FeedSource:
     """The source that a path, `-` or a URL names. Nothing is read or connected yet."""
     scheme = scheme_of(text)
     if scheme in SCHEMES:
         if context.once:
-            raise InputError(f"--once reads what a file holds now, and {scheme}: has no such end.")
+            raise InputError(
+                Message(
+                    "{} reads what a file holds now, and {}: has no such end.",
+                    Option("once"),
+                    scheme,
+                )
+            )
         return SCHEMES[scheme](Address.parse(text), context)
     if scheme and text[len(scheme) :].startswith("://"):
         raise InputError(

@@ -1,16 +1,66 @@
-"""What every source of live readings has in common."""
+"""What sources share: their interface, their URLs, and the back-off of a connection."""
 
 from __future__ import annotations
 
+import math
+import re
+import time
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+from urllib.parse import unquote, urlsplit
 
 from fastsky.engine.batch import Batch
-from fastsky.errors import Repairs
+from fastsky.errors import InputError, Repairs
 from fastsky.io import ReadOptions
-from fastsky.live.sources.link import Messages
+from fastsky.validation import check_choice
+
+FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
+"""Seconds between attempts. The pause doubles with each failure."""
+CONNECT_TIMEOUT = 5.0
+
+
+class OperatorLog(Protocol):
+    """Where a running feed speaks to its operator."""
+
+    def info(self, message: str) -> None: ...
+
+    def warning(self, message: str) -> None: ...
+
+
+class Backoff:
+    """The back-off of one connection. An outage is reported once, however long it lasts."""
+
+    def __init__(self, name: str, messages: OperatorLog) -> None:
+        self._name, self._messages = name, messages
+        self._pause = FIRST_PAUSE
+        self._next_attempt = 0.0
+        self._down = False
+        self.has_worked = False
+
+    def wait(self, seconds: float) -> bool:
+        """Sleep for at most this long, and say whether the next attempt is due."""
+        remaining = self._next_attempt - time.monotonic()
+        if remaining > 0:
+            time.sleep(min(remaining, seconds))
+        return remaining <= seconds
+
+    def failed(self, cause: object) -> None:
+        if not self._down:
+            reason = str(getattr(cause, "strerror", None) or cause).rstrip(".")
+            self._messages.warning(f"{self._name}: {reason}; trying again")
+        self._down = True
+        self._next_attempt = time.monotonic() + self._pause
+        self._pause = min(2 * self._pause, LONGEST_PAUSE)
+
+    def worked(self) -> None:
+        """Call when the peer has sent something: one that only accepts and hangs up is down."""
+        if self._down:
+            self._messages.info(f"{self._name}: connected")
+        self._down, self._pause, self.has_worked = False, FIRST_PAUSE, True
+
 
 WAIT = 0.2
 """Seconds that a source waits for data before it lets the feed look at its other duties."""
@@ -19,15 +69,15 @@ CHUNK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
-class Context:
+class SourceContext:
     """What a source is opened with."""
 
     options: ReadOptions
-    messages: Messages
+    messages: OperatorLog
     repairs: Repairs = field(default_factory=Repairs)
     state: Path | None = None
     position: dict[str, Any] = field(default_factory=dict)
-    """What `Source.position` gave when the state was last saved."""
+    """What `FeedSource.position` gave when the state was last saved."""
     once: bool = False
     step: float | None = None
     """Seconds between samples, if they are known to be faster than a minute."""
@@ -44,7 +94,9 @@ class Readings:
     """Whether GHI was converted from an energy, which depends on the step."""
 
 
-class Source(ABC):
+class FeedSource(ABC):
+    """Where a feed's readings come from."""
+
     name: str
     """How messages refer to it."""
     ended = False
@@ -63,3 +115,100 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of the connection."""
+
+
+# Two letters at least, or a Windows drive would pass for a scheme.
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+]+):")
+
+
+def scheme_of(text: str) -> str | None:
+    match = _SCHEME.match(text)
+    return match[1].lower() if match else None
+
+
+@dataclass(frozen=True)
+class Address:
+    """A parsed URL. OperatorLog show its `name`, never the text, which could hold a password."""
+
+    scheme: str
+    authority: str
+    path: str
+    query: dict[str, str]
+
+    @classmethod
+    def parse(cls, text: str) -> Address:
+        scheme = scheme_of(text) or ""
+        if "@" in text:
+            raise InputError(
+                f"the {scheme}: address holds an @. Credentials do not belong in it, where other "
+                "users can read them: set FASTSKY_MQTT_USERNAME and FASTSKY_MQTT_PASSWORD in the "
+                "environment. Write an @ that is part of a name as %40."
+            )
+        # Split by hand, since '#' and '+' are MQTT's wildcards and no URL syntax here.
+        place, _, query = text[len(scheme) + 1 :].partition("?")
+        authority, slash, path = place.removeprefix("//").partition("/")
+        pairs = (pair.partition("=") for pair in query.split("&") if pair)
+        options = {key: unquote(value) for key, _, value in pairs}
+        return cls(scheme, authority, unquote(slash + path), options)
+
+    @property
+    def name(self) -> str:
+        return f"{self.scheme}://{self.authority}{self.path}"
+
+    def endpoint(self, default_port: int | None = None) -> tuple[str, int]:
+        """The host and the port."""
+        try:
+            parts = urlsplit(f"//{self.authority}")
+            host, port = parts.hostname, default_port if parts.port is None else parts.port
+            (host or "").encode("idna")
+        except ValueError:
+            host = port = None
+        if not host or not port:
+            raise InputError(
+                f"the {self.scheme}: address has no usable host and port. "
+                f"Write it as {self.scheme}://HOST:PORT."
+            )
+        return host, port
+
+    def device(self) -> str:
+        """A serial port: /dev/ttyUSB0 or COM3."""
+        if not (device := self.authority + self.path):
+            raise InputError(f"{self.name} names no port. Write it as {self.scheme}:/dev/ttyUSB0.")
+        return f"/{device}" if self.authority == "dev" else device
+
+    def allow(self, *keys: str) -> None:
+        """Refuse any other option, so that a misspelt one is not ignored."""
+        for key in self.query:
+            if key not in keys:
+                known = f"Its options are: {', '.join(keys)}." if keys else "It takes none."
+                raise InputError(f"{self.name} has no option {key!r}. {known}")
+
+    def choice(self, key: str, default: str, choices: Collection[str]) -> str:
+        spellings = {choice.lower(): choice for choice in choices}
+        value = self.query.get(key, default)
+        value = spellings.get(value.lower(), value)
+        check_choice(f"{self.name}: {key}", value, choices)
+        return value
+
+    def number(self, key: str, default: float, low: float, high: float) -> float:
+        try:
+            value = float(self.query.get(key, default))
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise self._out_of_range(key, f"a number from {low:g} to {high:g}")
+        return value
+
+    def integer(self, key: str, default: int, low: int, high: int) -> int:
+        """A whole number, in decimal or, as manuals give registers, in hexadecimal."""
+        text = self.query.get(key, str(default))
+        try:
+            value = int(text, 16 if text.lower().startswith("0x") else 10)
+        except ValueError:
+            value = low - 1
+        if not low <= value <= high:
+            raise self._out_of_range(key, f"a whole number from {low} to {high}")
+        return value
+
+    def _out_of_range(self, key: str, wanted: str) -> InputError:
+        return InputError(f"{self.name}: {key} is {self.query[key]!r}. Give {wanted}.")

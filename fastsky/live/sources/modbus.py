@@ -20,12 +20,10 @@ import numpy as np
 from fastsky.engine.batch import MINUTE, SECOND, Batch
 from fastsky.engine.minutes import average_minutes
 from fastsky.engine.values import plausible
-from fastsky.errors import InputError, import_extra
+from fastsky.errors import InputError, Message, Option, import_extra
 from fastsky.io import ReadOptions
-from fastsky.live.sources.address import Address
-from fastsky.live.sources.base import WAIT, Context, Readings, Source
-from fastsky.live.sources.link import Link
-from fastsky.live.sources.serial_port import LINE_OPTIONS, line_settings
+from fastsky.live.sources.base import WAIT, Address, Backoff, FeedSource, Readings, SourceContext
+from fastsky.live.sources.line_streams import LINE_OPTIONS, line_settings
 
 _REPLY_TIMEOUT = 2.0
 _ALWAYS_ENOUGH = 30
@@ -64,8 +62,8 @@ class _LastComplaint(logging.Handler):
         self.text = record.getMessage().partition("\n")[0]
 
 
-class ModbusSource(Source):
-    def __init__(self, address: Address, context: Context) -> None:
+class ModbusSource(FeedSource):
+    def __init__(self, address: Address, context: SourceContext) -> None:
         serial = address.scheme == "modbus+serial"
         self._client = _serial_client(address) if serial else _tcp_client(address)
         self._failure = import_extra("pymodbus.exceptions", "live").ModbusException
@@ -78,8 +76,12 @@ class ModbusSource(Source):
         )
         if context.options != ReadOptions() or context.step:
             raise InputError(
-                f"{self.name}: --units, --step, --tz and the other reading options do not apply "
-                "to Modbus. Use ?scale= and ?interval=; the time is this computer's."
+                Message(
+                    "{}: {}, {}, {} and the other reading options do not apply to Modbus.",
+                    self.name,
+                    *map(Option, ("units", "step", "tz")),
+                ),
+                "Use ?scale= and ?interval=; the time is this computer's.",
             )
         self._registers = _registers(address)
         holding = address.integer("function", self._registers.function, 3, 4) == 3
@@ -89,11 +91,11 @@ class ModbusSource(Source):
         self._interval = address.number("interval", 1, 0.01, 30)
         self._next_poll = 0.0
         self._minute, self._samples = 0, list[float]()
-        self._link = Link(self.name, context.messages)
+        self._backoff = Backoff(self.name, context.messages)
         self._repairs = context.repairs
 
     def read(self) -> list[Readings]:
-        words = self._poll() if self._link.wait(WAIT) and self._poll_is_due() else None
+        words = self._poll() if self._backoff.wait(WAIT) and self._poll_is_due() else None
         readings = []
         if (minute := int(time.time() * SECOND) // MINUTE) != self._minute:
             readings = self._mean()
@@ -133,24 +135,24 @@ class ModbusSource(Source):
         first, count = self._registers.first, self._registers.count
         try:
             if not self._client.connect():
-                self._link.failed(f"cannot connect ({self._complaint.text})")
+                self._backoff.failed(f"cannot connect ({self._complaint.text})")
                 return None
             reply = self._request(first, count=count, device_id=self._device)
         except (self._failure, OSError):
             # Starting afresh also discards a late reply, which would pass for the next one.
             self._client.close()
-            self._link.failed(f"no reply from device {self._device}")
+            self._backoff.failed(f"no reply from device {self._device}")
             return None
         if not reply.isError() and len(reply.registers) == count:
-            self._link.worked()
+            self._backoff.worked()
             return reply.registers
         fault = f"the device answered with exception code {reply.exception_code}"
-        if reply.exception_code in _WRONG_REQUEST and not self._link.has_worked:
+        if reply.exception_code in _WRONG_REQUEST and not self._backoff.has_worked:
             raise InputError(
                 f"{self.name}: {fault} when asked for {count} register(s) from {first}. Check "
                 f"?{_WRONG_REQUEST[reply.exception_code]}= in its manual; registers count from 0."
             )
-        self._link.failed(fault if reply.isError() else "the reply has the wrong length")
+        self._backoff.failed(fault if reply.isError() else "the reply has the wrong length")
         return None
 
 

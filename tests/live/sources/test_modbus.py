@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from fastsky.live.sources import modbus
-from tests.live.sources.peers import Pyranometer, null_modem
-from tests.live.sources.support import AT_SITE, Running, live, received
+from tests.live.peers import Pyranometer, null_modem
+from tests.live.support import AT_SITE, Running, live, received
 
 NOON = datetime(2024, 6, 1, 12, tzinfo=UTC)
 

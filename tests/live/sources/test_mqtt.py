@@ -6,9 +6,9 @@ import os
 import pytest
 
 from fastsky import InputError
-from fastsky.live import publisher
-from tests.live.sources.peers import wait_for
-from tests.live.sources.support import (
+from fastsky.live.sources import mqtt
+from tests.live.peers import wait_for
+from tests.live.support import (
     AT_SITE,
     Running,
     append,
@@ -20,7 +20,7 @@ from tests.live.sources.support import (
     toa5,
     toa5_lines,
 )
-from tests.live.sources.test_exactly_once import power_cut
+from tests.live.test_outputs import power_cut
 
 TOPIC = "cs/v1/data/roof/OneMin"
 PASSWORD = "correct-horse"
@@ -149,7 +149,7 @@ def test_records_wait_for_a_broker_that_is_away(broker, source, output):
 def test_a_backlog_is_published_whole_through_a_short_queue(
     broker, source, output, once, monkeypatch
 ):
-    monkeypatch.setattr(publisher, "MOST_WAITING", 30)
+    monkeypatch.setattr(mqtt, "MOST_WAITING", 30)
     source.write_text(toa5(daytime()))
     broker.start()
     with broker.listen("sky") as heard:
@@ -159,7 +159,7 @@ def test_a_backlog_is_published_whole_through_a_short_queue(
 
 
 def test_what_could_not_be_published_is_counted(broker, source, output, once, monkeypatch):
-    monkeypatch.setattr(publisher, "MOST_WAITING", 30)
+    monkeypatch.setattr(mqtt, "MOST_WAITING", 30)
     source.write_text(toa5(daytime()))
     messages = once("--publish", broker.url("sky"))
     assert f"not published: {len(output.read_text().splitlines())}" in messages

@@ -1,4 +1,4 @@
-"""The forms that an MQTT message takes."""
+"""Lines, cells and JSON messages as rows."""
 
 import json
 from datetime import UTC, datetime
@@ -8,9 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastsky.engine.job import InputNeeds
+from fastsky.errors import Repairs
 from fastsky.io import ReadOptions
-from fastsky.live.sources.base import Context
-from fastsky.live.sources.payloads import Payloads
+from fastsky.live.sources.base import SourceContext
+from fastsky.live.sources.parsing import CellReader, JsonMessages, open_lines
+from tests.io import networks
+from tests.io.test_stamps import autumn
 
 NOON = int(datetime(2024, 6, 1, 12, tzinfo=UTC).timestamp())
 CSIJSON = """{"head": {"signature": 1, "environment": {"station_name": "Roof"}, "fields": [
@@ -32,8 +36,8 @@ class Log(list):
 
 
 def reader(**options):
-    context = Context(ReadOptions(**options), Log())
-    return Payloads("broker", context), context
+    context = SourceContext(ReadOptions(**options), Log())
+    return JsonMessages("broker", context), context
 
 
 def rows(readings):
@@ -128,3 +132,43 @@ def test_no_message_stops_the_feed(document):
     payloads.read("roof", json.dumps(document).encode())
     after = payloads.read("roof", (GEOJSON % "properties").encode())
     assert rows(after) == [(0, 812.5), (60, None)]
+
+
+def test_a_reader_comes_with_the_first_row():
+    lines = networks.toa5().splitlines(keepends=True)
+    for count in range(5):
+        assert open_lines(lines[:count], ReadOptions(), InputNeeds(), "feed") is None
+    reader = open_lines(lines[:5], ReadOptions(), InputNeeds(), "feed")
+    assert (reader.header_lines, reader.stamp, reader.station) == (4, "end", "Roof")
+    repairs = Repairs()
+    batch = reader.parse(
+        b"".join([lines[4], b"noise\r\n", lines[5][:30] + b"\n", lines[6]]), repairs
+    )
+    assert batch["ghi"].tolist() == [510, 530]
+    assert list(repairs.counts.values()) == [2]
+
+
+def test_the_repeated_hour_a_line_at_a_time():
+    true, local = autumn(10)
+    lines = [f"{stamp},1.5\n".encode() for stamp in local]
+    reader = open_lines(
+        lines[:1], ReadOptions(tz="Europe/Zurich", columns={"ghi": 2}), InputNeeds(), ""
+    )
+    found = [None]
+    for line in lines:
+        found.append(int(reader.parse(line, Repairs(), found[-1]).time[0]))
+    assert found[1:] == [stamp.timestamp() * 1e6 for stamp in true]
+
+
+def test_messages_skip_what_a_file_would_refuse():
+    cells = [
+        ["2024-06-01T12:00:00"] * 4 + ["?"],
+        ["a", "a", "a", "", "a"],
+        ["x", "y", "z", "1", "2"],
+    ]
+    reader = CellReader(
+        ["time", "station", "SlrkW"], [], cells, ReadOptions(), InputNeeds(), "feed"
+    )
+    repairs = Repairs()
+    assert len(reader.parse(cells, repairs)) == 3
+    assert sorted(repairs.counts.values()) == [1, 1, 3]

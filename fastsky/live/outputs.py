@@ -1,4 +1,4 @@
-"""Storing the records and the state so that a kill at any moment loses and repeats nothing.
+"""Where records go, in step with the state, so that a kill loses and repeats nothing.
 
 New records go into the state first, in the same atomic write as the progress that produced them,
 and only then to the output. A restart appends whatever part of them the output lacks. The output
@@ -8,6 +8,7 @@ is therefore never truncated or rewritten, whatever else it holds.
 from __future__ import annotations
 
 import base64
+import io
 import os
 import sys
 import zlib
@@ -15,7 +16,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-from fastsky.errors import InputError, naming_full_disk
+import numpy as np
+import polars as pl
+
+from fastsky.caelus.sky_types import SkyType
+from fastsky.engine.batch import Batch
+from fastsky.errors import InputError, Message, Option, naming_full_disk
 
 Save = Callable[[dict[str, Any] | None], None]
 """Writes the state, with this note of the records that the output may not have yet."""
@@ -57,7 +63,8 @@ class FileOutput:
             path.open("a+b").close()
         except OSError as error:
             raise InputError(
-                f"{path}: {error.strerror}. Give -o a file that can be written."
+                f"{path}: {error.strerror}.",
+                Message("Give {} a file that can be written.", Option("output")),
             ) from None
 
     def commit(self, lines: bytes, save: Save) -> None:
@@ -126,7 +133,27 @@ def lock_state(state: Path) -> BinaryIO:
     except (BlockingIOError, PermissionError):
         file.close()
         raise InputError(
-            f"{state} is in use by another fastsky live. Stop that one, or give this feed a "
-            "--state of its own."
+            f"{state} is in use by another fastsky live.",
+            Message("Stop that one, or give this feed a {} of its own.", Option("state")),
         ) from None
     return file
+
+
+_NAMES = pl.Series(["", *(sky.name for sky in SkyType)])
+
+
+def json_lines(minutes: Batch, status: str) -> bytes:
+    """A line for each minute, with `time`, `ghi`, `sky_type`, `name` and `status`."""
+    if not len(minutes):
+        return b""
+    frame = pl.DataFrame(
+        {
+            "time": pl.Series(minutes.time).cast(pl.Datetime("us")).dt.to_string("%FT%T%.fZ"),
+            "ghi": pl.Series(minutes["ghi"], nan_to_null=True),
+            "sky_type": minutes["sky_type"],
+            "name": _NAMES.gather(minutes["sky_type"].astype(np.uint32)),
+        }
+    )
+    text = io.BytesIO()
+    frame.with_columns(status=pl.lit(status)).write_ndjson(text)
+    return text.getvalue()

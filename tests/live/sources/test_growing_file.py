@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.live.sources.support import (
+from tests.live.support import (
     Running,
     append,
     assert_complete,

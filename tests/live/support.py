@@ -18,9 +18,8 @@ from fastsky.caelus.thresholds import Settings
 from fastsky.cli.app import app
 from fastsky.engine.batch import Batch
 from fastsky.io import ReadOptions
-from fastsky.live.feed import Feed
-from fastsky.live.setup import Setup
-from tests.live.sources.peers import wait_for
+from fastsky.live.feed import Feed, FeedSetup
+from tests.live.peers import wait_for
 
 SITE = fastsky.Site.bsrn("PAY")
 AT_SITE = ("--bsrn", "PAY")
@@ -126,7 +125,7 @@ class Running:
         self.info = self.log.append
         defaults = dict.fromkeys(("state", "publish", "step")) | {"once": False, "site": SITE}
         defaults |= {"settings": Settings(), "provisional": "forecast", "stale_after": 600}
-        self._setup = Setup(
+        self._setup = FeedSetup(
             source=str(source),
             output=str(output),
             options=ReadOptions(**options or {}),

@@ -1,4 +1,4 @@
-"""Telling the operator what has gone wrong, soon enough and without filling the log."""
+"""Warnings to the operator of a running feed: soon enough, and without filling the log."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from fastsky.audit.daylight import DaylightCheck
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import Grid
-from fastsky.errors import Repairs
-from fastsky.live.sources.link import Messages
+from fastsky.errors import Message, Repairs, placed
+from fastsky.live.sources.base import OperatorLog
 from fastsky.site import Site
 
 _HOUR, _DAY = 3600, 86_400
@@ -25,10 +25,10 @@ def describe_seconds(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-class Silence:
+class StaleAlert:
     """Warns when no new reading has come for `limit` seconds, and again each day."""
 
-    def __init__(self, name: str, limit: float, messages: Messages, heard: float | None) -> None:
+    def __init__(self, name: str, limit: float, messages: OperatorLog, heard: float | None) -> None:
         self._name, self._limit, self._messages = name, limit, messages
         self.heard = heard or time.time()
         self._warnings = 0
@@ -47,10 +47,10 @@ class Silence:
             )
 
 
-class Faults:
+class FaultAlert:
     """Reports each kind of fault when it first occurs, and the totals at most once an hour."""
 
-    def __init__(self, name: str, messages: Messages) -> None:
+    def __init__(self, name: str, messages: OperatorLog) -> None:
         self._name, self._messages = name, messages
         self._told = Repairs()
         self._told_at = time.monotonic()
@@ -65,14 +65,14 @@ class Faults:
         told.notes += news.notes
         if lines := news.lines():
             self._told_at = time.monotonic()
-            self._messages.warning(f"{self._name}: {'; '.join(lines)}")
+            self._messages.warning(placed(self._name, Message.joined("; ", lines)))
 
 
-class Daylight:
+class DaylightAlert:
     """Compares the light with the sun, and warns at most once a day of a wrong zone or unit."""
 
     def __init__(
-        self, name: str, site: Site | None, units_stated: bool, messages: Messages
+        self, name: str, site: Site | None, units_stated: bool, messages: OperatorLog
     ) -> None:
         self._name, self._site, self._units_stated = name, site, units_stated
         self._messages = messages
@@ -93,7 +93,7 @@ class Daylight:
             return
         self._checked_rows = self._rows
         if finding := self._check.finding():
-            self._messages.warning(f"{self._name}: {finding.message}")
+            self._messages.warning(placed(self._name, finding.message))
             self._quiet_until = time.time() + _DAY
         if finding or self._rows >= _ROWS_REMEMBERED:
             self._check = None

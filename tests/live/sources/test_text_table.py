@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 import fastsky
-from tests.live.sources.support import (
+from tests.live.support import (
     AT_SITE,
     DAY,
     append,

@@ -11,8 +11,8 @@ from rich.console import Console
 
 from fastsky.cli.live_view import SkyView
 from fastsky.engine.batch import MINUTE, Batch
-from tests.live.sources.peers import LOOPBACK, Terminal, free_port, wait_for
-from tests.live.sources.support import AT_SITE, daytime, live, process, toa5
+from tests.live.peers import LOOPBACK, Terminal, free_port, wait_for
+from tests.live.support import AT_SITE, daytime, live, process, toa5
 
 
 @pytest.fixture

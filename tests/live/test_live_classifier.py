@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from fastsky import InputError, LiveClassifier, SkyType
-from fastsky.live.records import Counts
+from fastsky.live.jumps import Counts
 from tests.live.feeds import MINUTE, SITE, START, records, replay
 
 DENVER = timezone(timedelta(hours=-7))

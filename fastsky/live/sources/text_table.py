@@ -16,9 +16,8 @@ from fastsky.io.text.header import find_header
 from fastsky.io.text.lines import Block, wide_encoding
 from fastsky.io.text.rows import end_last_line
 from fastsky.io.time.time_columns import is_time_name
-from fastsky.live.parsing import LineReader, open_lines
-from fastsky.live.sources.base import CHUNK_BYTES, Context, Readings
-from fastsky.live.sources.origin import NEEDS, Origin
+from fastsky.live.sources.base import CHUNK_BYTES, Readings, SourceContext
+from fastsky.live.sources.parsing import NEEDS, LineReader, RowOrigin, open_lines
 
 CUT_SHORT = "lines skipped that may be cut short"
 
@@ -35,11 +34,11 @@ _WHOLE_STAMP = re.compile(rb'"?(\d{4}[-/.,;]\d|\d\d[-/.]\d\d[-/.]\d{4}|1\d{9})')
 
 
 class LineTable:
-    """Its position holds the header, so reading can go on from any line after a restart."""
+    """Reads a table from pieces of text. Its position holds the header, for a restart."""
 
-    def __init__(self, name: str, context: Context) -> None:
+    def __init__(self, name: str, context: SourceContext) -> None:
         self._name, self._options, self._repairs = name, context.options, context.repairs
-        self._origin = Origin(name, context)
+        self._origin = RowOrigin(name, context)
         saved = context.position
         self._encoding: str | None = saved.get("encoding")
         self._in_long_line: bool = saved.get("in_long_line", False)
@@ -220,7 +219,7 @@ class LineTable:
 class LineStream:
     """A `LineTable` for bytes that cannot be read again, and so wait here for their line's end."""
 
-    def __init__(self, name: str, context: Context) -> None:
+    def __init__(self, name: str, context: SourceContext) -> None:
         self._table = LineTable(name, context)
         self._table.begin_file()
         self._repairs = context.repairs

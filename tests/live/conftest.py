@@ -1,7 +1,7 @@
 import pytest
 
-from tests.live.sources.peers import Mosquitto
-from tests.live.sources.support import AT_SITE, live
+from tests.live.peers import Mosquitto
+from tests.live.support import AT_SITE, live
 
 
 @pytest.fixture

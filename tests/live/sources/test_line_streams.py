@@ -5,9 +5,9 @@ import socket
 
 import pytest
 
-from fastsky.live.sources import link
-from tests.live.sources.peers import LOOPBACK, Terminal, free_port
-from tests.live.sources.support import (
+from fastsky.live.sources import base
+from tests.live.peers import LOOPBACK, Terminal, free_port
+from tests.live.support import (
     AT_SITE,
     Running,
     archive,
@@ -119,8 +119,8 @@ def test_the_pause_doubles_to_a_limit_and_an_outage_is_told_once(monkeypatch):
     class Log(list):
         info = warning = list.append
 
-    monkeypatch.setattr(link, "time", clock := Clock())
-    connection, attempts = link.Link("peer", log := Log()), []
+    monkeypatch.setattr(base, "time", clock := Clock())
+    connection, attempts = base.Backoff("peer", log := Log()), []
     for attempt in range(10):
         while not connection.wait(0.25):
             pass

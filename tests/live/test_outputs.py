@@ -12,11 +12,11 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import fastsky
-from fastsky.live import journal
+from fastsky.live import outputs
 from fastsky.live import state as stored
-from fastsky.live.sources import file
-from tests.live.sources.peers import wait_for
-from tests.live.sources.support import (
+from fastsky.live.sources import growing_file
+from tests.live.peers import wait_for
+from tests.live.support import (
     AT_SITE,
     DAY,
     Running,
@@ -41,7 +41,7 @@ class PowerCut(BaseException):
 def power_cut(moment):
     """End the run at one of the moments before, within and after each write. Notes if it did."""
     moments, happened = itertools.count(), []
-    save, add = stored.write, journal._append
+    save, add = stored.write, outputs._append
 
     def reach():
         if next(moments) == moment:
@@ -59,14 +59,14 @@ def power_cut(moment):
 
     with pytest.MonkeyPatch.context() as patch, contextlib.suppress(PowerCut):
         patch.setattr(stored, "write", cut_save)
-        patch.setattr(journal, "_append", cut_add)
+        patch.setattr(outputs, "_append", cut_add)
         yield happened
 
 
 def test_every_moment_of_a_run_and_of_its_recovery_is_safe(
     source, output, state, once, monkeypatch
 ):
-    monkeypatch.setattr(file, "CHUNK_BYTES", 4000)
+    monkeypatch.setattr(growing_file, "CHUNK_BYTES", 4000)
     source.write_text(toa5(daytime(250)))
     once()
     assert_complete(output, daytime(250), stamp="end")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fastsky
 from fastsky import InputError, InputWarning, LiveClassifier, SkyType, Thresholds
-from fastsky.live.records import Counts
+from fastsky.live.jumps import Counts
 from tests.caelus import oracle
 from tests.caelus.skies import restless_sky
 from tests.live.feeds import MINUTE, SITE, START, archive, codes, finals, records, replay

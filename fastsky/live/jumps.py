@@ -1,4 +1,4 @@
-"""Decides which of a feed's records belong to it, in time order.
+"""Jumps in a feed's time: which records belong to it, and which have a wrong stamp.
 
 A stamp that jumps ahead is either the end of a gap or a fault, and only the records after it can
 tell which. So it is held, and so is each later record, as the successor of the one that it best
@@ -11,7 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fastsky.engine.batch import MINUTE
-from fastsky.live.records import Counts
 
 # The longest step that is believed at once. A wrong stamp can shut out at most this much.
 REACH = 5 * MINUTE
@@ -30,8 +29,11 @@ class Held:
     """Whether its minute already has a final label."""
 
 
-class Gate:
-    """`place` maps a stamp to microseconds that are equal for records that repeat each other."""
+class JumpGuard:
+    """Holds the records after a jump in time until they bear it out.
+
+    `place` maps a stamp to microseconds that are equal for records that repeat each other.
+    """
 
     def __init__(self, place: Callable[[int], int], confirm: int, counts: Counts) -> None:
         self.last: int | None = None
@@ -121,3 +123,19 @@ class Gate:
     def _count_stray(self, stamp: int, newest: int) -> None:
         self._counts.ahead += stamp > newest
         self._counts.late += stamp < newest
+
+
+@dataclass
+class Counts:
+    """The records that were skipped, and the values that were taken as missing."""
+
+    late: int = 0
+    """Older than the newest record."""
+    repeated: int = 0
+    """In the same minute as the newest record or, with `step`, with the same stamp."""
+    unreadable: int = 0
+    """Without a usable stamp."""
+    ahead: int = 0
+    """Stamped in the future, as the records after them showed."""
+    impossible: int = 0
+    """Values outside their column's range, or text that is not a number."""

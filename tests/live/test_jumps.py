@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from fastsky import InputWarning, LiveClassifier, SkyType
-from fastsky.live.records import Counts
+from fastsky.live.jumps import Counts
 from tests.live.feeds import MINUTE, SITE, START, archive, finals, records, replay
 
 DAY, YEARS = timedelta(days=1), timedelta(days=20_000, seconds=31)
