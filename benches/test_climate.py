@@ -8,8 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import fastsky
-from fastsky.climate.monthly_transmission import windows
-from fastsky.climate.quantile import QuantileFit
+from fastsky.climate.renner_2019 import QuantileFit, windows
 from tests.climate.support import LINDENBERG, measured
 from tests.support import DATA
 

@@ -93,7 +93,7 @@ def transmission(quantile: float, resamples: int, **shared: Any) -> None:
       fastsky climate transmission hourly.csv --bsrn LIN --stamp end -o months.csv
     """
     from fastsky.cli.climate_run import run
-    from fastsky.climate.monthly_transmission import TransmissionMethod
+    from fastsky.climate.renner_2019 import TransmissionMethod
 
     run("transmission", TransmissionMethod(quantile, resamples), **shared)
 
@@ -114,7 +114,7 @@ def clear_days(thresholds: str | None, **shared: Any) -> None:
       fastsky climate clear-days daily.csv --lat 46.22 --lon 7.33 -o days.csv
     """
     from fastsky.cli.climate_run import run
-    from fastsky.climate.clear_day_series import ClearDaysMethod
+    from fastsky.climate.correa_2022 import ClearDaysMethod
 
     given: Any = None
     if thresholds is not None:
@@ -154,7 +154,7 @@ def sunshine(
       fastsky climate sunshine daily.csv --lat 46.22 --lon 7.33 -o days.csv
     """
     from fastsky.cli.climate_run import run
-    from fastsky.climate.reconstruction import SunshineMethod
+    from fastsky.climate.garcia_2014.reconstruction import SunshineMethod
 
     if coefficients is not None and "," in coefficients:
         coefficients = _numbers("--coefficients", coefficients, "SLOPE,INTERCEPT")
@@ -173,7 +173,7 @@ def calibration(**shared: Any) -> None:
       fastsky climate calibration logger/ --bsrn PAY --clear-sky mcclear.csv -o factor.csv
     """
     from fastsky.cli.climate_run import run
-    from fastsky.climate.recalibration import CalibrationMethod
+    from fastsky.climate.garcia_2014.recalibration import CalibrationMethod
 
     run("calibration", CalibrationMethod(), **shared)
 
@@ -230,7 +230,7 @@ def oktas(
       fastsky climate oktas hourly.csv --lat 52.1 --lon 5.18 --stamp end -o fits.csv
     """
     from fastsky.cli.climate_run import Simulation, run
-    from fastsky.climate.okta_fits import OktasMethod
+    from fastsky.climate.smith_2017.okta_fits import OktasMethod
 
     if (simulate_oktas is not None) + (simulate_chain is not None) != (simulate is not None):
         raise InputError("--simulate goes with one of --simulate-oktas and --simulate-chain.")

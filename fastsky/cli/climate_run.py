@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +12,9 @@ import pyarrow as pa
 
 from fastsky.archive.station_record import StationRecord
 from fastsky.cli.terminal import describe_site, printable, watching
-from fastsky.climate import summary
-from fastsky.climate.files import run_method_on_files
-from fastsky.climate.okta_fits import Oktas
-from fastsky.climate.reading import ClimateMethod, lone_input
+from fastsky.climate.method import ClimateMethod, run_method_on_files
+from fastsky.climate.smith_2017.okta_fits import Oktas
+from fastsky.climate.station_input import lone_input
 from fastsky.engine import arrays
 from fastsky.errors import first_few
 from fastsky.io import ReadOptions, open_source
@@ -27,6 +25,8 @@ from fastsky.plot.style import figure_format, save_figure
 
 @dataclass(frozen=True)
 class Simulation:
+    """What the --simulate options ask for."""
+
     target: str
     oktas: str | None
     chain: tuple[str, int] | None
@@ -55,7 +55,7 @@ def run(
     simulation: Simulation | None = None,
     **reading: Any,
 ) -> None:
-    """`name` is that of the method's function in `summary` and of its module in `figures`."""
+    """Run a method on files, then write, draw and print. `name` goes into the files' metadata."""
     wanted = [*([("data", output)] if output is not None else []), *tables]
     targets = [target for _, target in wanted] + ([simulation.target] if simulation else [])
     for target in targets:
@@ -64,7 +64,7 @@ def run(
         figure_format(plot)
     to_stdout = STANDARD_OUTPUT in targets
     with watching(quiet, STANDARD_OUTPUT if to_stdout else None) as progress:
-        outcomes = run_method_on_files(
+        stations, skipped = run_method_on_files(
             method,
             inputs,
             targets if plot is None else [*targets, plot],
@@ -72,7 +72,7 @@ def run(
             progress=progress,
             **reading,
         )
-        records, results = zip(*outcomes.results, strict=True)
+        records, results = zip(*stations, strict=True)
         outputs = {target: [getattr(one, table) for one in results] for table, target in wanted}
         if simulation is not None:
             outputs[simulation.target] = [
@@ -81,16 +81,16 @@ def run(
         for target, parts in outputs.items():
             write_table(_stacked(records, parts), target, {"job": {"method": f"climate {name}"}})
         if plot is not None:
-            _draw(name, records, results, Path(plot))
+            _draw(method, records, results, Path(plot))
 
-    for record, result in [] if quiet else outcomes.results:
+    for record, result in [] if quiet else stations:
         columns = record.parts[0].file.source.columns
         values = {role: columns[role] for role in VALUE_ROLES if role in columns}
         read = (role if role == own else f"{role} from {own}" for role, own in values.items())
         heading = [f"{record.source}: {describe_site(record.site)}", f"Columns: {', '.join(read)}"]
-        for line in (*heading, "", *getattr(summary, name)(result)):
+        for line in (*heading, "", *method.summary(result)):
             click.echo(printable(line), err=to_stdout)
-    for reason in outcomes.skipped:
+    for reason in skipped:
         click.echo(f"Skipped as unusable: {printable(reason)}", err=True)
 
 
@@ -104,10 +104,11 @@ def _stacked(records: Sequence[StationRecord], tables: Sequence[pa.Table]) -> pa
     return pa.concat_tables(tables)
 
 
-def _draw(name: str, records: Sequence[StationRecord], results: Sequence[Any], path: Path) -> None:
-    """Of several stations, each gets a file of its own, numbered in the order printed."""
-    figures = importlib.import_module(f"fastsky.climate.figures.{name}")
+def _draw(
+    method: ClimateMethod, records: Sequence[StationRecord], results: Sequence[Any], path: Path
+) -> None:
+    """Save the figures. Several stations get a file each, numbered in the order printed."""
     for number, (record, result) in enumerate(zip(records, results, strict=True), 1):
         target = path if len(results) == 1 else path.with_stem(f"{path.stem}-{number}")
         title = record.name or first_few([Path(file).name for file in record.files], 1)
-        save_figure(figures.draw(result, printable(title)), target)
+        save_figure(method.figure(result, printable(title)), target)

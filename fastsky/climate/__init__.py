@@ -1,15 +1,12 @@
 """Clear-sky climatology from records that are coarser and longer than minute data."""
 
-from fastsky.climate.angstrom import Coefficients
-from fastsky.climate.change_points import ChangePoint
-from fastsky.climate.clear_day_series import ClearDays, Threshold
-from fastsky.climate.kasten_czeplak import KastenCzeplak
-from fastsky.climate.methods import calibration, clear_days, oktas, sunshine, transmission
-from fastsky.climate.monthly_transmission import Transmission
-from fastsky.climate.okta_fits import Oktas
-from fastsky.climate.recalibration import Calibration
-from fastsky.climate.reconstruction import Sunshine
-from fastsky.climate.series import Trend
+from fastsky.climate.correa_2022 import ClearDays, Threshold, clear_days
+from fastsky.climate.garcia_2014.angstrom import Coefficients
+from fastsky.climate.garcia_2014.recalibration import Calibration, calibration
+from fastsky.climate.garcia_2014.reconstruction import Sunshine, sunshine
+from fastsky.climate.renner_2019 import Transmission, transmission
+from fastsky.climate.smith_2017.okta_fits import KastenCzeplak, Oktas, oktas
+from fastsky.climate.trends import ChangePoint, Trend
 
 __all__ = [
     "Calibration",

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastsky.climate.series import day_of_year
-from fastsky.engine.batch import DAY, HOUR
+from fastsky.engine.batch import DAY, HOUR, MINUTE
 from fastsky.site import Site
+from fastsky.sky.model import SkyModel, sun_at
 from fastsky.sky.solar_days import solar_offset
 
 # Below this, in W/m², twilight rivals the sun and a ratio to it means nothing.
@@ -18,6 +21,13 @@ _RENNER_DECLINATION = (0.33281, -22.984, 3.7872, -0.3499, 0.03205, -0.1398, 0.07
 _RENNER_TIME = (0.0, 0.0072, -0.1229, -0.0528, -0.1565, -0.0012, -0.0041)
 _SPENCER_DECLINATION = (0.006918, -0.399912, 0.070257, -0.006758, 0.000907, -0.002697, 0.00148)
 _DAYS = np.arange(366)
+# The lower edge of each band of elevation, in degrees. The last one has no upper edge.
+BANDS = (0, 10, 20, 30, 40, 50)
+MAX_CLEARNESS = 0.85
+_MARKS = np.arange(-30, 31) * MINUTE
+# The sun climbs less than 8 degrees in half an hour.
+_DEEP_NIGHT_MU = -0.14
+_HOURS_AT_ONCE = 4096
 
 
 def potential_radiation(time: np.ndarray, site: Site) -> np.ndarray:
@@ -67,3 +77,35 @@ def _fourier(terms: tuple[float, ...], angle: np.ndarray) -> np.ndarray:
     for order, (cosine, sine) in enumerate(zip(terms[1::2], terms[2::2], strict=True), 1):
         total += cosine * np.cos(order * angle) + sine * np.sin(order * angle)
     return total
+
+
+class HourlySun(NamedTuple):
+    """Hours' effective elevation (degrees; NaN if the sun stays down) and their means in W/m²."""
+
+    elevation: np.ndarray
+    top: np.ndarray
+    ghics: np.ndarray
+
+    def bands(self) -> np.ndarray:
+        """The place in `BANDS`, each closed at the top."""
+        return np.searchsorted(BANDS[1:], self.elevation)
+
+
+def hourly_sun(centers: np.ndarray, site: Site) -> HourlySun:
+    """The sun in each hour (Smith et al. 2017, Section 2.4.4).
+
+    The elevation is that of the mean sine over the hour's 61 minute marks with the sun up.
+    """
+    sine = np.full(len(centers), np.nan)
+    top, ghics = np.zeros((2, len(centers)))
+    sky = SkyModel(site)
+    lit = np.flatnonzero(sun_at(centers, site)[0] > _DEEP_NIGHT_MU)
+    for start in range(0, len(lit), _HOURS_AT_ONCE):
+        hours = lit[start : start + _HOURS_AT_ONCE]
+        curves = sky.at((centers[hours, None] + _MARKS).ravel(), ("mu", "dni_extra", "ghics"))
+        mu = np.maximum(curves["mu"], 0).reshape(len(hours), -1)
+        up = np.count_nonzero(mu, axis=1)
+        sine[hours] = mu.sum(axis=1) / np.where(up, up, np.nan)
+        top[hours] = np.trapezoid(mu * curves["dni_extra"].reshape(mu.shape)) / 60
+        ghics[hours] = np.trapezoid(curves["ghics"].reshape(mu.shape)) / 60
+    return HourlySun(np.degrees(np.arcsin(sine)), top, ghics)

@@ -9,13 +9,18 @@ import numpy as np
 from fastsky.climate.geometry import potential_radiation, solar_dates
 from fastsky.climate.series import QUARTER_HOUR, SPARSE_COLUMNS, Groups, average, months_of
 from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch, to_center
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Message, Option, Repairs, placed
 from fastsky.site import Site
 
 OBSERVERS = ("automatic", "human")
 _DARK_AT_NIGHT = ("ghi", "ghics", "sunny")
 # Synoptic cloud reports come every third hour.
 _MIN_SHARE_OBSERVED = 0.25
+
+
+def naming_column(*roles: str) -> Message:
+    """How to name the column of one of these roles, for a message."""
+    return Message.joined(" or ", (Option("columns", {role: "NAME"}) for role in roles))
 
 
 @dataclass(frozen=True)
@@ -37,8 +42,8 @@ class Measurements:
     """Whether the cloud was reported in oktas."""
     repairs: Repairs
 
-    def refusal(self, reason: str) -> InputError:
-        return InputError(f"{self.source}: {reason}")
+    def refusal(self, reason: str, *remedies: str) -> InputError:
+        return InputError(placed(self.source, reason), *remedies)
 
     def stamps(self) -> np.ndarray:
         """Sub-daily stamps as the input writes them."""
@@ -95,7 +100,7 @@ class Measurements:
         return replace(self, rows=Batch(time, columns).take(np.flatnonzero(wanted)))
 
     def _daily(self) -> Measurements:
-        """A day needs every hour with the sun up. Its cloud is the mean over those hours."""
+        """Daily means. A day needs every hour with the sun up; its cloud is the mean of those."""
         rows = self.with_nights(only_where_absent=False).rows
         days = Groups(solar_dates(rows.time, self.site))
         sunlit = np.where(potential_radiation(rows.time, self.site) > 0, 1.0, np.nan)

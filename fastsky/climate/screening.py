@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsky.climate.geometry import DARK, day_length, potential_radiation, top_of_atmosphere
-from fastsky.climate.measurements import Measurements
+from fastsky.climate.measurements import Measurements, naming_column
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch, format_time
 from fastsky.engine.values import count_implausible, plausible
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Message, Option, Repairs
 from fastsky.site import Site
 
 SUNSHINE_DNI = 120.0
@@ -27,16 +27,15 @@ _ALWAYS_FEW = 3
 # The potential radiation at a zenith angle of 80°.
 _LOW_SUN = 165.0
 _SOLAR_CONSTANT = 1367.0
-_WRONG_GHI = (
-    "Check the site, and give the unit with --units (such as J/cm2 or MJ/m2); "
-    "a frame must hold mean W/m²."
+_WRONG_GHI = Message(
+    "Check the site, and give the unit with {} (such as J/cm2 or MJ/m2).", Option("units")
 )
 _HUMAN = {"automatic": 0.0, "auto": 0.0, "human": 1.0, "manual": 1.0, "": np.nan}
 
 
 @dataclass(frozen=True)
 class ValueScreen:
-    """`step` is the time that one row of the input stands for."""
+    """Removes impossible values from rows that each stand for the time `step`."""
 
     source: str
     site: Site
@@ -44,7 +43,7 @@ class ValueScreen:
     repairs: Repairs
 
     def columns(self, rows: Batch, cloud: str | None, observer: str | None) -> Batch:
-        """`cloud` and `observer` name the columns to take those from."""
+        """The columns of `Measurements`. `cloud` and `observer` name those to take them from."""
         columns = {name: rows[name] for name in ("ghi", "ghics") if name in rows}
         if "sunshine" in rows:
             columns["sunny"] = self._sunshine(rows.time, rows["sunshine"]) * (HOUR / self.step)
@@ -78,7 +77,7 @@ class ValueScreen:
             # The BSRN's physical limit. Small negative values are a thermal offset.
             ceiling = 1.5 * (top if trust_clock else _SOLAR_CONSTANT) + 100
             floor = np.where(dark, -50, -10)
-        cause = f"are more than the sun can give there. {_WRONG_GHI}"
+        cause = Message("are more than the sun can give there. {}", _WRONG_GHI)
         ghi = self._without("GHI", time, ghi, ghi > ceiling, cause)
         self.repairs.count("impossible GHI values taken as missing", (ghi < floor).sum())
         repaired = np.select([ghi < floor, dark & (ghi < 0)], [np.nan, 0], ghi)
@@ -105,8 +104,8 @@ class ValueScreen:
         if self.step > MAX_DNI_STEP:
             raise InputError(
                 f"{self.source}: sunshine can be counted from DNI only at steps of up to "
-                f"{MAX_DNI_STEP // MINUTE} minutes. Give finer data, or hours of sunshine "
-                "(--column sunshine=NAME)."
+                f"{MAX_DNI_STEP // MINUTE} minutes.",
+                Message("Give finer data, or hours of sunshine ({}).", naming_column("sunshine")),
             )
         dni = self._plausible("dni", dni)
         return np.where(np.isnan(dni), np.nan, dni > SUNSHINE_DNI)
@@ -114,15 +113,17 @@ class ValueScreen:
     def _cloud_fraction(self, time: np.ndarray, cloud: np.ndarray) -> np.ndarray:
         cause = "are outside 0 to 1. If it is in percent, divide it by 100."
         if np.fmax.reduce(cloud, initial=0) <= 9:
-            cause += " If it is in oktas, read it as those: --column okta=NAME."
+            cause = Message(
+                "{} If it is in oktas, read it as those: {}.", cause, naming_column("okta")
+            )
         return self._without("cloud_fraction", time, cloud, (cloud < 0) | (cloud > 1), cause)
 
     def _oktas(self, time: np.ndarray, okta: np.ndarray) -> np.ndarray:
         cloudy = okta[(okta > 0) & (okta <= 9)]
         if len(cloudy) >= 30 and cloudy.max() <= 1 and cloudy.min() < 1:
             raise InputError(
-                f"{self.source}: okta never exceeds 1, so it seems to be a fraction. "
-                "Read it as one: --column cloud_fraction=NAME."
+                f"{self.source}: okta never exceeds 1, so it seems to be a fraction.",
+                Message("Read it as one: {}.", naming_column("cloud_fraction")),
             )
         cause = (
             "are outside 0 to 9. If the cloud cover is in percent or tenths, divide it by 100 or "
@@ -158,7 +159,8 @@ class ValueScreen:
         if not is_code and len(odd) > max(_ALWAYS_FEW, _MAX_SHARE_IMPOSSIBLE * telling):
             raise InputError(
                 f"{self.source}: {len(odd):,} of {np.isfinite(values).sum():,} {name} values, the "
-                f"first being {odd[0]:g} at {format_time(time[wrong][0])}, {cause}"
+                f"first being {odd[0]:g} at {format_time(time[wrong][0])},",
+                cause,
             )
         self.repairs.count(f"impossible {name} values taken as missing", len(odd))
         return np.where(wrong, np.nan, values)
@@ -181,5 +183,6 @@ def check_brightness(record: Measurements) -> None:
     if best < (0.4 if days >= 60 else 0.12 if days >= 10 else 0.008):
         raise record.refusal(
             f"even its brightest GHI is {best:.1%} of what reaches the top of the atmosphere, "
-            f"which is too little for W/m². {_WRONG_GHI}"
+            f"which is too little for W/m².",
+            _WRONG_GHI,
         )

@@ -1,18 +1,23 @@
-"""Aggregation, anomalies and trends: what the four methods share."""
+"""Calendar arithmetic, means over groups of rows, and the Arrow tables of a result."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 
+from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch
+
+if TYPE_CHECKING:
+    import polars as pl
 
 QUARTER_HOUR = 15 * MINUTE
 HALF_HOUR = 30 * MINUTE
 SEASONS = ("DJF", "MAM", "JJA", "SON")
-MIN_TREND_YEARS = 5
 # The share of its parts that a mean needs (Roesch et al. 2011, as in Renner et al. 2019).
 COMPLETENESS = {QUARTER_HOUR: 0.2, HALF_HOUR: 1.0, HOUR: 0.75}
 # Cloud is often observed only every few hours, so one observation stands for its interval.
@@ -61,8 +66,7 @@ class Groups:
         return np.where(enough, self.total(values) / np.maximum(count, 1), np.nan)
 
     def standard_error(self, values: np.ndarray) -> np.ndarray:
-        squares = (values - self.mean(values)[self.index]) ** 2
-        return np.sqrt(self.mean(squares, at_least=2) / np.maximum(self.count(values) - 1, 1))
+        return self._aggregate(values, lambda value: value.std() / value.count().sqrt())
 
     def largest(self, values: np.ndarray, rank: int | np.ndarray = 1) -> np.ndarray:
         """The `rank`-th largest value, or NaN where there is none such."""
@@ -73,8 +77,13 @@ class Groups:
         return np.where(exists, descending[place], np.nan)
 
     def median(self, values: np.ndarray) -> np.ndarray:
-        count = self.count(values)
-        return (self.largest(values, (count + 1) // 2) + self.largest(values, count // 2 + 1)) / 2
+        return self._aggregate(values, lambda value: value.median())
+
+    def _aggregate(self, values: np.ndarray, statistic: Callable[[pl.Expr], pl.Expr]) -> np.ndarray:
+        import polars as pl
+
+        rows = pl.DataFrame({"key": self.index, "value": values}, nan_to_null=True)
+        return rows.group_by("key").agg(statistic(pl.col("value"))).sort("key")["value"].to_numpy()
 
 
 def average(rows: Batch, step: int, target: int) -> Batch:
@@ -112,83 +121,26 @@ def moving_mean(years: np.ndarray, values: np.ndarray, width: int) -> np.ndarray
     return np.where(near.sum(axis=1) == width, near @ np.nan_to_num(values) / width, np.nan)
 
 
-@dataclass(frozen=True)
-class Line:
-    """An ordinary least-squares line, with standard errors."""
-
-    slope: float
-    intercept: float
-    slope_error: float
-    intercept_error: float
+def table(columns: Mapping[str, Any]) -> pa.Table:
+    """NumPy columns, with null for NaN and `time` in UTC; lists of text; or Arrow arrays."""
+    return pa.table({name: _column(name, values) for name, values in columns.items()})
 
 
-def fit_line(x: np.ndarray, y: np.ndarray) -> Line | None:
-    """The line through three or more finite points, or None where they do not settle one."""
-    if len(x) < 3 or np.ptp(x) == 0:
-        return None
-    across = x - x.mean()
-    slope = np.sum(across * y) / np.sum(across**2)
-    residuals = y - y.mean() - slope * across
-    error = math.sqrt(np.sum(residuals**2) / (len(x) - 2) / np.sum(across**2))
-    intercept = float(y.mean() - slope * x.mean())
-    return Line(float(slope), intercept, error, error * math.sqrt(np.mean(x**2)))
+def whole_numbers(values: np.ndarray) -> pa.Array:
+    """Integers, null at NaN."""
+    return arrays.from_numpy(np.nan_to_num(values).astype(np.int64), valid=np.isfinite(values))
 
 
-@dataclass(frozen=True)
-class Trend:
-    """The least-squares trend of annual values, in their unit per decade.
-
-    Attributes
-    ----------
-    per_decade, standard_error : float
-        The slope and its standard error. Years are taken to be independent.
-    low, high : float
-        The ends of its confidence interval.
-    confidence : float
-        The level of that interval, such as 0.95.
-    p_value : float
-        Two-sided, against no trend.
-    years : int
-        How many years have a value.
-    """
-
-    per_decade: float
-    standard_error: float
-    low: float
-    high: float
-    confidence: float
-    p_value: float
-    years: int
-
-    @property
-    def significant(self) -> bool:
-        """Whether the trend differs from zero at its level of confidence."""
-        return self.p_value < 1 - self.confidence
+def numbers(table: pa.Table, name: str) -> np.ndarray:
+    """A column as floats, with NaN for null."""
+    return arrays.to_floats(table[name].combine_chunks())
 
 
-def fit_trend(years: np.ndarray, values: np.ndarray, confidence: float = 0.95) -> Trend | None:
-    """The trend of annual values, or None with fewer than `MIN_TREND_YEARS` of them."""
-    from scipy import special
-
-    known = np.isfinite(values)
-    count = int(known.sum())
-    line = fit_line(years[known] / 10, values[known]) if count >= MIN_TREND_YEARS else None
-    if line is None:
-        return None
-    slope, error = line.slope, line.slope_error
-    margin = float(special.stdtrit(count - 2, (1 + confidence) / 2)) * error
-    # The floor keeps rounding in a constant series from counting as a trend.
-    p_value = float(2 * special.stdtr(count - 2, -abs(slope) / max(error, 1e-9)))
-    return Trend(slope, error, slope - margin, slope + margin, confidence, p_value, count)
+def or_none(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
-def scale_trend(trend: Trend | None, factor: float, margin: float = 0.0) -> Trend | None:
-    """`trend` times a factor whose own interval is ± `margin`. The two errors add in squares."""
-    if trend is None:
-        return None
-    slope, own = factor * trend.per_decade, factor * (trend.high - trend.per_decade)
-    both = math.hypot(own, margin * trend.per_decade)
-    error = factor * trend.standard_error * (both / own if own else 1)
-    return replace(
-        trend, per_decade=slope, standard_error=error, low=slope - both, high=slope + both
-    )
+def _column(name: str, values: Any) -> pa.Array:
+    if isinstance(values, np.ndarray):
+        return arrays.from_numpy(values, arrays.UTC_MICROSECONDS if name == "time" else None)
+    return arrays.from_strings(values) if isinstance(values, Sequence) else values

@@ -8,9 +8,11 @@ import pandas as pd
 import polars as pl
 import pvlib
 from click.testing import CliRunner
+from scipy import stats
 
 from fastsky import InputWarning, Site
 from fastsky.cli.app import app
+from fastsky.climate.smith_2017.distributions import Burr
 from tests.support import real
 
 LINDENBERG = Site(52.21, 14.122, 125)
@@ -118,3 +120,9 @@ def with_values(frame, name, rows, value):
     values = frame[name].to_numpy().astype(float)
     values[rows] = value
     return frame.with_columns(pl.Series(name, values))
+
+
+def in_scipy(fit):
+    if isinstance(fit, Burr):
+        return stats.burr(fit.c, fit.k, scale=fit.a)
+    return stats.gengamma(fit.d / fit.p, fit.p, scale=fit.a)

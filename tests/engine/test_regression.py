@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from fastsky.climate.quantile import QuantileFit
+from fastsky.climate.renner_2019 import QuantileFit
 
 
 def loss(x, y, intercept, slope, quantile):

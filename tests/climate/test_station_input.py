@@ -109,7 +109,7 @@ def test_unpunctual_stamps_snap_and_strays_are_counted():
 
 @pytest.mark.parametrize("minutes", [30, 60])
 def test_half_hours_and_hours_must_state_their_stamp(minutes):
-    with pytest.raises(InputError, match=f"{minutes} minutes apart.*--stamp"):
+    with pytest.raises(InputError, match=f"{minutes} minutes apart.*stamp="):
         transmission(intervals(minutes=minutes), ALPS)
 
 
@@ -153,7 +153,7 @@ def test_real_hours_pass_the_clock_check_and_fail_it_an_hour_off(station):
 
 @pytest.mark.parametrize("scale", [3.6, 0.36, 0.0036])
 def test_hourly_energy_is_not_taken_for_watts(scale):
-    with pytest.raises(InputError, match="--units"):
+    with pytest.raises(InputError, match="units="):
         months(intervals().with_columns(GHI * scale))
 
 

@@ -1,14 +1,15 @@
-"""What the climate figures have in common."""
+"""What the methods' printed summaries and figures have in common."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastsky.climate.series import Trend
-from fastsky.climate.tables import numbers
+from fastsky.climate.series import numbers
+from fastsky.climate.trends import MIN_YEARS, ChangePoint, Trend
 from fastsky.engine import arrays
 from fastsky.plot.style import (
     FONT_SIZE,
@@ -25,8 +26,61 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MONTHS_LISTED = 24
 FLUX = "W/m²"
 BLUE, RED, GREEN, SLATE, PALE = SERIES[:5]
+
+
+def labelled(label: str, text: str) -> str:
+    return f"{label:<26}{text}"
+
+
+def trend_text(trend: Trend | None, unit: str = "") -> str:
+    if trend is None:
+        return "none: too few years"
+    slope = f"{trend.per_decade:+.3g} {unit}".strip()
+    return (
+        f"{slope} a decade ({100 * trend.confidence:g} %: {trend.low:+.3g} "
+        f"to {trend.high:+.3g}; p = {trend.p_value:.2g}; {trend.years} years)"
+    )
+
+
+def change_point_lines(
+    label: str, points: Sequence[ChangePoint], trend: Trend | None
+) -> Iterator[str]:
+    if trend is None or trend.years < MIN_YEARS:
+        yield labelled(label, f"not sought: under {MIN_YEARS} years")
+    elif not points:
+        yield labelled(label, "none found")
+    for point in points:
+        yield labelled(
+            label if point is points[0] else "",
+            f"{point.year}, then {point.shift:+.1f} W/m² (p = {point.p_value:.2g}; "
+            f"nominal p = {point.nominal_p_value:.2g}; "
+            f"signal to noise {point.signal_to_noise:.2f})",
+        )
+
+
+def last_months(data: pa.Table, formats: dict[str, str]) -> Iterator[str]:
+    if len(data) > _MONTHS_LISTED:
+        yield f"The last {_MONTHS_LISTED} of {len(data):,} months"
+    yield from table_lines(formats, rows_of(data[-_MONTHS_LISTED:], formats))
+
+
+def rows_of(table: pa.Table, formats: dict[str, str]) -> list[tuple[Any, ...]]:
+    return [tuple(row.values()) for row in table.select(list(formats)).to_pylist()]
+
+
+def table_lines(formats: dict[str, str], rows: Sequence[Sequence[Any]]) -> Iterator[str]:
+    cells = [list(formats), *(list(map(cell_text, row, formats.values())) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        yield "  ".join(map(str.rjust, row, widths)).rstrip()
+    yield ""
+
+
+def cell_text(value: Any, style: str) -> str:
+    return "-" if value is None else format(value, style)
 
 
 def sheet(title: str, layout: str, height: float, **options: Any) -> tuple[Figure, dict[Any, Axes]]:
@@ -36,7 +90,7 @@ def sheet(title: str, layout: str, height: float, **options: Any) -> tuple[Figur
     return figure, figure.subplot_mosaic(layout, **options)
 
 
-def stamps(table: pa.Table) -> np.ndarray:
+def stamps_of(table: pa.Table) -> np.ndarray:
     return arrays.raw_values(table["time"].combine_chunks(), np.int64)
 
 
@@ -50,7 +104,7 @@ def mid_months(table: pa.Table) -> np.ndarray:
     return months.astype(np.int64).astype("datetime64[M]") + np.timedelta64(14, "D")
 
 
-def finish(ax: Axes, title: str, xlabel: str = "", ylabel: str = "") -> None:
+def finish_axes(ax: Axes, title: str, xlabel: str = "", ylabel: str = "") -> None:
     """Label the axes, with a legend in the room that it makes above the data."""
     tidy(ax, xlabel=xlabel, ylabel=ylabel)
     set_title(ax, title)
@@ -60,7 +114,7 @@ def finish(ax: Axes, title: str, xlabel: str = "", ylabel: str = "") -> None:
         ax.legend(loc="upper left", ncols=4, **LEGEND_STYLE)
 
 
-def date_axis(ax: Axes) -> None:
+def label_dates(ax: Axes) -> None:
     from matplotlib import dates
 
     locator = dates.AutoDateLocator()

@@ -123,7 +123,7 @@ def test_isolated_impossible_values_are_missing_and_counted():
 
 
 def test_daily_means_and_bad_options_are_refused():
-    with pytest.raises(InputError, match=r"a row a day.*clear-days"):
+    with pytest.raises(InputError, match=r"a row a day.*clear_days"):
         transmission(days(2001, 2001), ALPS)
     with pytest.raises(InputError, match="quantile is 85"):
         fit(intervals(), quantile=85)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsky.climate.series import fit_line
+from fastsky.climate.trends import fit_line
 
 ALL_DAYS = "all"
 CLASSES = ("0-20", "20-40", "40-60", "60-80", "80-100")
@@ -60,7 +60,14 @@ def fit_lines(
     known = np.isfinite(relative + clearness)
     members = {ALL_DAYS: known} | {name: known & (classes == at) for at, name in enumerate(CLASSES)}
     return tuple(
-        Coefficients(name, line.slope, line.intercept, line.slope_error, line.intercept_error, days)
+        Coefficients(
+            name,
+            float(line.slope),
+            float(line.intercept),
+            float(line.stderr),
+            float(line.intercept_stderr),
+            days,
+        )
         for name, rows in members.items()
         if (days := int(rows.sum())) >= MIN_DAYS
         and (line := fit_line(relative[rows], clearness[rows]))

@@ -10,33 +10,20 @@ from scipy import stats
 
 from fastsky import InputError, InputWarning
 from fastsky.climate import oktas
-from fastsky.climate.distributions import Burr, GeneralisedGamma, chi_square
+from fastsky.climate.smith_2017.distributions import Burr, GeneralisedGamma
 from tests.climate.support import (
     ALPS,
     DE_BILT,
     SVALBARD,
     days,
     hours,
+    in_scipy,
     measured,
     quietly,
     with_values,
 )
 
 GHI, OKTA = pl.col("ghi"), pl.col("okta")
-SHAPES = [
-    Burr(1.0, 8.0, 0.35),
-    Burr(1.03, 100.0, 0.1),
-    Burr(0.5, 3.0, 2.0),
-    GeneralisedGamma(0.9, 6.0, 2.2),
-    GeneralisedGamma(0.2, 1.2, 2.8),
-    GeneralisedGamma(3e-4, 0.45, 11.0),
-]
-
-
-def in_scipy(fit):
-    if isinstance(fit, Burr):
-        return stats.burr(fit.c, fit.k, scale=fit.a)
-    return stats.gengamma(fit.d / fit.p, fit.p, scale=fit.a)
 
 
 def fit_of(row):
@@ -52,32 +39,6 @@ def fit(frame, site=ALPS, **options):
 @functools.cache
 def fitted():
     return fit(hours())
-
-
-@pytest.mark.parametrize("truth", SHAPES)
-def test_the_families_are_scipys(truth):
-    shares, theirs = np.linspace(0.001, 0.999, 50), in_scipy(truth)
-    x = theirs.ppf(shares)
-    np.testing.assert_allclose(truth.quantile(shares), x)
-    np.testing.assert_allclose(truth.cdf(x), shares)
-    np.testing.assert_allclose(truth.log_density(x), theirs.logpdf(x), atol=1e-9)
-
-
-@pytest.mark.parametrize("truth", SHAPES)
-def test_a_distribution_is_recovered_from_its_samples(truth):
-    x = in_scipy(truth).rvs(20_000, random_state=0)
-    found = type(truth).fit(x)
-    assert np.abs(found.cdf(x) - truth.cdf(x)).max() < 0.01
-    assert found.log_density(x).sum() >= truth.log_density(x).sum()
-    assert chi_square(x, found)[1] > 0.01
-
-
-def test_chi_square_is_scipys_on_the_deciles():
-    x, model = in_scipy(SHAPES[0]).rvs(1000, random_state=1), Burr(1.0, 8.0, 0.3)
-    edges = [0, *np.percentile(x, range(10, 100, 10)), np.inf]
-    expected = stats.chisquare([100] * 10, 1000 * np.diff(in_scipy(model).cdf(edges)), ddof=3)
-    assert chi_square(x, model) == pytest.approx(tuple(expected))
-    assert np.isnan(chi_square(x[:40], model)).all()
 
 
 @pytest.mark.parametrize(("name", "observer"), [("automatic", "automatic"), ("observer", "human")])
@@ -203,7 +164,7 @@ def test_unusable_records_are_refused():
         (hours()[:100], ALPS, "every bin .* is empty or has under 30"),
         (hours(1, SVALBARD)[:500], SVALBARD, "polar night"),
         (hours().with_columns(OKTA * 12.5), ALPS, "percent"),
-        (hours().drop("okta"), ALPS, "--column okta=NAME"),
+        (hours().drop("okta"), ALPS, 'columns={"okta": "NAME"}'),
         (days(2001, 2001), ALPS, "a row a day"),
     ):
         with pytest.raises(InputError, match=message):

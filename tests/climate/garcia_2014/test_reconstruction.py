@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from fastsky import InputError, InputWarning
-from fastsky.climate import calibration, sunshine
+from fastsky.climate import sunshine
 from tests.climate.support import (
     ALPS,
     IZANA,
@@ -13,7 +13,6 @@ from tests.climate.support import (
     days,
     intervals,
     measured,
-    minutes_with_clear_sky,
     quietly,
     with_values,
 )
@@ -181,18 +180,3 @@ def test_hourly_sunshine_is_summed():
     np.testing.assert_allclose(
         data["sunshine"], frame["sunshine"].to_numpy().reshape(10, -1).sum(1)
     )
-
-
-def test_a_planted_loss_of_sensitivity_is_the_calibration_factor():
-    sensitivity = MONTH.replace_strict({5: 1.0, 6: 0.95, 7: 0.8})
-    result = calibration(minutes_with_clear_sky().with_columns(GHI * sensitivity), ALPS)
-    np.testing.assert_allclose(result.data["factor"], [1, 1 / 0.95, 1 / 0.8], rtol=1e-6)
-    assert result.daily["factor"].count() == pytest.approx(0.6 * 92, abs=1)
-
-
-def test_a_calibration_needs_a_supplied_clear_sky_and_cloudless_minutes():
-    frame = minutes_with_clear_sky().head(14400)
-    with pytest.raises(InputError, match="ghics column or --clear-sky"):
-        calibration(frame.drop("ghics"), ALPS)
-    with pytest.raises(InputError, match="no day has 60 cloudless minutes"):
-        calibration(frame.with_columns(GHI * 0.5), ALPS)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,14 +13,31 @@ from fastsky.caelus.thresholds import Settings, Thresholds
 from fastsky.classifier import ClassifyJob
 from fastsky.climate import series
 from fastsky.climate.geometry import solar_dates
-from fastsky.climate.reading import StationInput
-from fastsky.climate.series import Groups, Trend
-from fastsky.climate.tables import or_none, table
+from fastsky.climate.method import run_method_on_frame
+from fastsky.climate.presentation import (
+    BLUE,
+    PALE,
+    finish_axes,
+    label_dates,
+    labelled,
+    last_months,
+    mid_months,
+    sheet,
+    stamps_of,
+    trend_text,
+)
+from fastsky.climate.series import Groups, numbers, or_none, table
+from fastsky.climate.station_input import StationInput
+from fastsky.climate.trends import Trend, fit_trend
 from fastsky.engine.batch import DAY, Batch
 from fastsky.engine.job import InputNeeds, Job
-from fastsky.errors import InputError
+from fastsky.errors import Either, InputError, Message
 from fastsky.io import ClearSkyJob
+from fastsky.plot.style import MUTED
 from fastsky.site import Site
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_SZA = 70
 MIN_MINUTES_A_DAY = 60
@@ -56,8 +74,34 @@ class Calibration:
     trend: Trend | None
 
 
+def calibration(
+    frame: Any, site: Any = None, *, tz: str | None = None, stamp: str | None = None
+) -> Calibration:
+    """Follow a pyranometer's calibration against a supplied clear sky, on cloudless minutes.
+
+    Parameters
+    ----------
+    frame : Polars or pandas frame, Arrow table, or Record
+        One station's `time`, `ghi` and `ghics` (W/m²), at a step of a minute or less.
+    site : Site or pvlib Location, optional
+        Not needed if the record states it.
+    tz, stamp : str, optional
+        As in `fastsky.classify`.
+
+    Returns
+    -------
+    Calibration
+        Its `data` has a row a month, in the library of `frame`.
+
+    References
+    ----------
+    García et al. 2014, as for `sunshine`.
+    """
+    return run_method_on_frame(CalibrationMethod(), frame, site, tz, stamp, dated=("daily",))
+
+
 class CalibrationMethod:
-    """`calibration`, which has no options."""
+    """The method of `calibration`."""
 
     _job = ClassifyJob(Settings(thresholds=_TOLERANT), indices=True)
 
@@ -65,11 +109,18 @@ class CalibrationMethod:
     def needs(self) -> InputNeeds:
         return self._job.needs
 
+    def summary(self, result: Calibration) -> Iterator[str]:
+        return _summary(result)
+
+    def figure(self, result: Calibration, title: str) -> Figure:
+        return _figure(result, title)
+
     def apply(self, station: StationInput) -> Calibration:
         if not station.has_clear_sky:
             raise InputError(
                 f"{station.source}: a calibration needs a clear sky that knows the day's "
-                "atmosphere, which the built-in one does not. Supply a ghics column or --clear-sky."
+                "atmosphere, which the built-in one does not.",
+                Message("Supply a ghics column{}.", Either("", " or --clear-sky")),
             )
         job: Job = self._job
         if station.clear_sky is not None:
@@ -112,7 +163,7 @@ class CalibrationMethod:
             daily=table({"time": days.keys, "minutes": minutes.astype(np.int64), "factor": factor}),
             factor=float(np.median(known)),
             spread=or_none(known.std(ddof=1)) if len(known) > 1 else None,
-            trend=series.fit_trend(years.keys, annual),
+            trend=fit_trend(years.keys, annual),
         )
 
 
@@ -121,3 +172,28 @@ def _daily_sums(rows: Batch, site: Site) -> Batch:
     days = Groups(solar_dates(rows.time, site))
     sums = {name: days.total(np.where(cloudless, rows[name], 0)) for name in ("ghi", "ghics")}
     return Batch(days.keys * DAY, {"minutes": days.total(cloudless), **sums})
+
+
+def _summary(result: Calibration) -> Iterator[str]:
+    formats = {"year": "d", "month": "d", "days": "d", "minutes": ",d", "factor": ".4f"}
+    yield from last_months(result.data, formats | {"factor_error": ".4f"})
+    spread = (
+        "" if result.spread is None else f" (the days' standard deviation: {result.spread:.4f})"
+    )
+    yield labelled("Calibration factor", f"{result.factor:.4f}{spread}")
+    yield labelled("Trend", trend_text(result.trend))
+
+
+def _figure(result: Calibration, title: str) -> Figure:
+    """The paper's Fig. 2a."""
+    figure, axes = sheet(title, "a", 4.5)
+    ax, days = axes["a"], stamps_of(result.daily).astype("datetime64[us]")
+    ax.axhline(1, color=MUTED, lw=1)
+    ax.plot(days, numbers(result.daily, "factor"), ".", ms=4, color=PALE, label="Day")
+    factor, error = numbers(result.data, "factor"), numbers(result.data, "factor_error")
+    if np.isfinite(factor).any():
+        months, label = mid_months(result.data), "Month's median ± standard error"
+        ax.errorbar(months, factor, np.nan_to_num(error), fmt="o-", ms=4, color=BLUE, label=label)
+    label_dates(ax)
+    finish_axes(ax, "Clear sky over measured GHI, on cloudless minutes", ylabel="Factor")
+    return figure

@@ -1,10 +1,11 @@
-"""Steps in an annual series, by Lanzante's (1996) iterated rank-sum test."""
+"""Trends of annual series, and their steps by Lanzante's (1996) iterated rank-sum test."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _NOMINAL_LEVEL = 0.01
 _SEARCH_LEVEL = 0.05
 _SHUFFLES = 9_999
 _BIWEIGHT_CUT = 7.5
+MIN_TREND_YEARS = 5
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,10 @@ def find_change_points(years: np.ndarray, values: np.ndarray) -> tuple[ChangePoi
 
 def _strongest_split(values: np.ndarray, taken: list[int]) -> tuple[int, float, float] | None:
     """How many values precede the likeliest step, with both p-values, if it is significant."""
+    from scipy import stats
+
     size = len(values)
-    _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(ties) - (ties - 1) / 2)[which] - (size + 1) / 2
+    ranks = stats.rankdata(values) - (size + 1) / 2
     splits = np.arange(1, size + 1)
     free = np.abs(splits[:, None] - np.array([0, *taken, size])).min(axis=1) > _MARGIN
     excess = np.abs(np.cumsum(ranks)) * free
@@ -111,9 +114,10 @@ def _step(before: np.ndarray, after: np.ndarray) -> tuple[float, float]:
 
 
 def _theil_sen_line(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    first, second = np.triu_indices(len(x), 1)
-    rise = np.median((y[second] - y[first]) / (x[second] - x[first])) * x
-    return rise + np.median(y - rise)
+    from scipy import stats
+
+    line = stats.theilslopes(y, x, method="joint")
+    return line.slope * x + line.intercept
 
 
 def _biweight(values: np.ndarray) -> tuple[float, float]:
@@ -127,3 +131,70 @@ def _biweight(values: np.ndarray) -> tuple[float, float]:
     mean = median + np.sum(apart * near**2) / np.sum(near**2)
     variance = len(values) * np.sum(apart**2 * near**4) / np.sum(near * (5 * near - 4)) ** 2
     return float(mean), float(variance)
+
+
+def fit_line(x: np.ndarray, y: np.ndarray) -> Any:
+    """SciPy's least-squares line through finite points, or None where they do not settle one."""
+    from scipy import stats
+
+    return stats.linregress(x, y) if len(x) >= 3 and np.ptp(x) > 0 else None
+
+
+@dataclass(frozen=True)
+class Trend:
+    """The least-squares trend of annual values, in their unit per decade.
+
+    Attributes
+    ----------
+    per_decade, standard_error : float
+        The slope and its standard error. Years are taken to be independent.
+    low, high : float
+        The ends of its confidence interval.
+    confidence : float
+        The level of that interval, such as 0.95.
+    p_value : float
+        Two-sided, against no trend.
+    years : int
+        How many years have a value.
+    """
+
+    per_decade: float
+    standard_error: float
+    low: float
+    high: float
+    confidence: float
+    p_value: float
+    years: int
+
+    @property
+    def significant(self) -> bool:
+        """Whether the trend differs from zero at its level of confidence."""
+        return self.p_value < 1 - self.confidence
+
+
+def fit_trend(years: np.ndarray, values: np.ndarray, confidence: float = 0.95) -> Trend | None:
+    """The trend of annual values, or None with fewer than `MIN_TREND_YEARS` of them."""
+    from scipy import special
+
+    known = np.isfinite(values)
+    count = int(known.sum())
+    line = fit_line(years[known] / 10, values[known]) if count >= MIN_TREND_YEARS else None
+    if line is None:
+        return None
+    slope, error = float(line.slope), float(np.nan_to_num(line.stderr))
+    margin = float(special.stdtrit(count - 2, (1 + confidence) / 2)) * error
+    # The floor keeps rounding in a constant series from counting as a trend.
+    p_value = float(2 * special.stdtr(count - 2, -abs(slope) / max(error, 1e-9)))
+    return Trend(slope, error, slope - margin, slope + margin, confidence, p_value, count)
+
+
+def scale_trend(trend: Trend | None, factor: float, margin: float = 0.0) -> Trend | None:
+    """`trend` times a factor whose own interval is ± `margin`. The two errors add in squares."""
+    if trend is None:
+        return None
+    slope, own = factor * trend.per_decade, factor * (trend.high - trend.per_decade)
+    both = math.hypot(own, margin * trend.per_decade)
+    error = factor * trend.standard_error * (both / own if own else 1)
+    return replace(
+        trend, per_decade=slope, standard_error=error, low=slope - both, high=slope + both
+    )

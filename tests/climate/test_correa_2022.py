@@ -126,8 +126,8 @@ def test_bad_thresholds_are_refused(given):
         ((CLOUD > 0.5).cast(int) * 100, "in percent"),
         ((CLOUD * 8).round(), "in oktas"),
         (CLOUD * None, "no cloud cover"),
-        (pl.col("ghi") * 0.0864, "too little for W/m².*--units"),
-        (pl.col("ghi") * 8.64, "more than the sun can give.*--units"),
+        (pl.col("ghi") * 0.0864, "too little for W/m².*units="),
+        (pl.col("ghi") * 8.64, "more than the sun can give.*units="),
         (pl.col("ghi") * None, "no day has a GHI"),
     ],
 )

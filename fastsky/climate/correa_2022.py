@@ -3,24 +3,46 @@
 from __future__ import annotations
 
 import calendar
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastsky.climate import series
 from fastsky.climate.geometry import DARK, top_of_atmosphere
-from fastsky.climate.measurements import Measurements
-from fastsky.climate.reading import StationInput
-from fastsky.climate.series import MIN_TREND_YEARS, Groups, Trend
-from fastsky.climate.tables import table
+from fastsky.climate.measurements import Measurements, naming_column
+from fastsky.climate.method import run_method_on_frame
+from fastsky.climate.presentation import (
+    BLUE,
+    FLUX,
+    GREEN,
+    PALE,
+    RED,
+    annual_series,
+    finish_axes,
+    label_dates,
+    labelled,
+    say_empty,
+    sheet,
+    stamps_of,
+    table_lines,
+    trend_line,
+    trend_text,
+)
+from fastsky.climate.series import Groups, numbers, table
+from fastsky.climate.station_input import StationInput
+from fastsky.climate.trends import MIN_TREND_YEARS, Trend, fit_trend, scale_trend
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
 from fastsky.validation import check_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 SOLAR_CONSTANT = 1361.0
 LOW_CLOUD = 0.25
@@ -35,6 +57,7 @@ _CLOUDY_SITE, _SUNNY_SITE = 0.55, 0.50
 _FEW_YEARS = 4
 _MIN_DAYS_A_SEASON = 60
 _RESAMPLES = 1000
+_DAYS_SHOWN = 5 * 365
 
 
 @dataclass(frozen=True)
@@ -105,8 +128,43 @@ class ClearDays:
     seasonal_maximum_trend: Trend | None
 
 
+def clear_days(
+    frame: Any,
+    site: Any = None,
+    *,
+    thresholds: float | Sequence[float | Threshold] | Mapping[int, float] | None = None,
+    tz: str | None = None,
+    stamp: str | None = None,
+) -> ClearDays:
+    """Find the clear days of a long record, and the trend of the clear-sky irradiance.
+
+    Parameters
+    ----------
+    frame : Polars or pandas frame, Arrow table, or Record
+        One station's `time` and daily mean `ghi` (W/m²), with `cloud_fraction` (0 to 1) or `okta`
+        in at least eight years. Finer data are averaged to days.
+    site : Site or pvlib Location, optional
+        Not needed if the record states it.
+    thresholds : float, twelve floats, or a mapping from the month, optional
+        Transmittances to use in place of a calibration, such as an earlier result's `thresholds`.
+    tz, stamp : str, optional
+        As in `transmission`. A plain date needs neither.
+
+    Returns
+    -------
+    ClearDays
+        Its `data` has a row a day, in the library of `frame`.
+
+    References
+    ----------
+    Correa, Folini, Chtirkova and Wild 2022, Earth and Space Science 9, e2021EA002197,
+    doi:10.1029/2021EA002197.
+    """
+    return run_method_on_frame(ClearDaysMethod(thresholds), frame, site, tz, stamp, dated=("data",))
+
+
 class ClearDaysMethod:
-    """The options of `clear_days`, checked."""
+    """The method of `clear_days`, with its options checked."""
 
     def __init__(self, thresholds: Any = None) -> None:
         self._supplied = None if thresholds is None else _supplied_thresholds(thresholds)
@@ -114,6 +172,12 @@ class ClearDaysMethod:
     @property
     def needs(self) -> InputNeeds:
         return InputNeeds(required=("ghi",), optional=("cloud_fraction", "okta"))
+
+    def summary(self, result: ClearDays) -> Iterator[str]:
+        return _summary(result)
+
+    def figure(self, result: ClearDays, title: str) -> Figure:
+        return _figure(result, title)
 
     def apply(self, station: StationInput) -> ClearDays:
         record = station.measurements(DAY)
@@ -133,7 +197,11 @@ class ClearDaysMethod:
         limit = np.array([threshold.value for threshold in thresholds], float)[months % 12]
         judged = np.isfinite(transmittance + limit)
         if not judged.any():
-            raise record.refusal("none of its months has a threshold. Give them with --thresholds.")
+            raise record.refusal(
+                Message(
+                    "none of its months has a threshold. Give them with {}.", Option("thresholds")
+                )
+            )
         clear = transmittance > limit
 
         by_month = Groups(months)
@@ -148,13 +216,13 @@ class ClearDaysMethod:
         )
         maxima = _seasonal_maxima(months, transmittance, years.keys)
 
-        trend = series.fit_trend(years.keys, annual)
+        trend = fit_trend(years.keys, annual)
         if trend is None:
             record.repairs.note(
                 f"no trend: it needs {MIN_TREND_YEARS} years that each have {MIN_MONTHS_A_YEAR} "
                 f"months with {MIN_CLEAR_DAYS} clear days, and has {np.isfinite(annual).sum()}"
             )
-        transmittance_trend = series.fit_trend(years.keys, annual_transmittance)
+        transmittance_trend = fit_trend(years.keys, annual_transmittance)
         mean_cloud = float(np.nanmean(cloud)) if record.has("cloud") else None
         data = {
             "time": time,
@@ -189,17 +257,18 @@ class ClearDaysMethod:
             clear_share=float(clear.sum() / judged.sum()),
             mean_cloud=mean_cloud,
             trend=trend,
-            corrected_trend=series.scale_trend(trend, *CORRECTION),
-            site_corrected_trend=series.scale_trend(trend, *site_correction(mean_cloud)),
+            corrected_trend=scale_trend(trend, *CORRECTION),
+            site_corrected_trend=scale_trend(trend, *site_correction(mean_cloud)),
             transmittance_trend=transmittance_trend,
-            corrected_transmittance_trend=series.scale_trend(
+            corrected_transmittance_trend=scale_trend(
                 transmittance_trend, TRANSMITTANCE_CORRECTION
             ),
-            seasonal_maximum_trend=series.fit_trend(years.keys, maxima),
+            seasonal_maximum_trend=fit_trend(years.keys, maxima),
         )
 
 
 def site_correction(mean_cloud: float | None) -> tuple[float, float]:
+    """The paper's factor for a site of this cloudiness, and its margin."""
     if mean_cloud is None or _SUNNY_SITE < mean_cloud < _CLOUDY_SITE:
         return CORRECTION
     return CLOUDY_CORRECTION if mean_cloud >= _CLOUDY_SITE else SUNNY_CORRECTION
@@ -208,12 +277,21 @@ def site_correction(mean_cloud: float | None) -> tuple[float, float]:
 def _calibrate(
     record: Measurements, months: np.ndarray, transmittance: np.ndarray, cloud: np.ndarray
 ) -> tuple[Threshold, ...]:
-    """A month with m days of low cloud gives its m-th highest transmittance."""
-    remedy = "Give a longer record, or the thresholds themselves with --thresholds."
+    """Each calendar month's threshold: the median of the single years' own.
+
+    A month with m days of low cloud gives its m-th highest transmittance.
+    """
+    remedy = Message(
+        "Give a longer record, or the thresholds themselves with {}.", Option("thresholds")
+    )
     if not record.has("cloud"):
         raise record.refusal(
-            "it has no cloud cover to calibrate the thresholds on. Name the column with "
-            "--column cloud_fraction=NAME or okta=NAME, or give --thresholds."
+            "it has no cloud cover to calibrate the thresholds on.",
+            Message(
+                "Name the column with {}, or give {}.",
+                naming_column("cloud_fraction", "okta"),
+                Option("thresholds"),
+            ),
         )
     both = np.where(np.isfinite(cloud), transmittance, np.nan)
     # Two oktas are exactly the limit, and the paper counts them as low in its synoptic check.
@@ -225,7 +303,8 @@ def _calibrate(
     if overlap_years.max() < MIN_OVERLAP_YEARS:
         raise record.refusal(
             f"too few overlapping years: GHI and cloud cover overlap in {overlap_years.max()}, "
-            f"and calibration needs {MIN_OVERLAP_YEARS}. {remedy}"
+            f"and calibration needs {MIN_OVERLAP_YEARS}.",
+            remedy,
         )
 
     thresholds = []
@@ -292,3 +371,74 @@ def _seasonal_maxima(
     by_year = Groups(seasons.keys // 4 + 1970)
     found = np.searchsorted(by_year.keys, years).clip(max=len(by_year.keys) - 1)
     return np.where(by_year.keys[found] == years, by_year.mean(maxima, usual)[found], np.nan)
+
+
+def _summary(result: ClearDays) -> Iterator[str]:
+    rows = [
+        (calendar.month_abbr[t.month], t.value, t.low, t.high, t.years) for t in result.thresholds
+    ]
+    formats = {"month": "s", "threshold": ".4f", "low": ".4f", "high": ".4f", "years": "d"}
+    yield from table_lines(formats, rows)
+    judged = np.isfinite(numbers(result.data, "clear")).sum()
+    yield labelled("Clear days", f"{100 * result.clear_share:.1f} % of the {judged:,} days judged")
+    yield labelled("Clear-sky trend, raw", trend_text(result.trend, FLUX))
+    if result.trend is None:
+        return
+    yield labelled(f"  corrected, × {CORRECTION[0]:.2f}", trend_text(result.corrected_trend, FLUX))
+    if (own := site_correction(result.mean_cloud)) != CORRECTION:
+        label = f"  at {100 * (result.mean_cloud or 0):.0f} % cloud, × {own[0]:.2f}"
+        yield labelled(label, trend_text(result.site_corrected_trend, FLUX))
+    yield labelled("In transmittance, raw", trend_text(result.transmittance_trend))
+    label = f"  corrected, × {TRANSMITTANCE_CORRECTION}"
+    yield labelled(label, trend_text(result.corrected_transmittance_trend))
+    yield labelled("  by seasonal maxima", trend_text(result.seasonal_maximum_trend))
+
+
+def _figure(result: ClearDays, title: str) -> Figure:
+    """The paper's Fig. 4 to 7, and the seasonal maxima of Fig. 9."""
+    figure, axes = sheet(title, "aa;bc;de", 9.5)
+    ghi, clear = numbers(result.data, "ghi"), numbers(result.data, "clear")
+
+    ax, days = axes["a"], stamps_of(result.data).astype("datetime64[us]")
+    shown = days > days[np.isfinite(clear)][-1] - np.timedelta64(_DAYS_SHOWN, "D")
+    for flag, color, label in ((0, PALE, "Cloudy"), (1, RED, "Clear")):
+        rows = shown & (clear == flag)
+        ax.plot(days[rows], ghi[rows], ".", ms=3.5, color=color, label=label)
+    label_dates(ax)
+    finish_axes(ax, "Daily means" + ("" if shown.all() else ", the last five years"), ylabel=FLUX)
+
+    ax = axes["b"]
+    value, low, high = np.array([(t.value, t.low, t.high) for t in result.thresholds], float).T
+    error = np.nan_to_num([value - low, high - value])
+    ax.errorbar(range(12), value, error, fmt="o", ms=4, capsize=3, color=BLUE)
+    ax.set_xticks(range(12), calendar.month_abbr[1:])
+    intervals = ", with 95 % intervals" if error.any() else ""
+    finish_axes(ax, f"Thresholds{intervals}", ylabel="Transmittance")
+
+    _by_okta(axes["c"], np.floor(8 * numbers(result.data, "cloud_fraction") + 0.5), clear)
+
+    ax, annual = axes["d"], result.annual
+    annual_series(ax, annual, "anomaly", BLUE)
+    trend_line(ax, annual, "anomaly", result.trend, RED, "Raw")
+    trend_line(ax, annual, "anomaly", result.corrected_trend, RED, "Corrected", ls="--")
+    finish_axes(ax, "Annual clear-sky anomaly", ylabel=FLUX)
+
+    ax = axes["e"]
+    annual_series(ax, annual, "seasonal_maximum", GREEN)
+    trend_line(ax, annual, "seasonal_maximum", result.seasonal_maximum_trend, RED, "Trend")
+    finish_axes(ax, "For comparison: the mean of the seasons' maxima", ylabel="Transmittance")
+    return figure
+
+
+def _by_okta(ax: Axes, okta: np.ndarray, clear: np.ndarray) -> None:
+    if np.isnan(okta + clear).all():
+        say_empty(ax, "No cloud cover in the input")
+    else:
+        cloudy, sunny = (
+            np.bincount(okta[np.isfinite(okta) & (clear == flag)].astype(int), minlength=9)
+            for flag in (0, 1)
+        )
+        ax.bar(range(9), sunny, color=RED, label="Clear")
+        ax.bar(range(9), cloudy, bottom=sunny, color=PALE, label="Cloudy")
+        ax.set_xticks(range(9))
+    finish_axes(ax, "Days by their cloud cover", "Oktas", "Days")

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,19 +21,18 @@ from fastsky.archive.station_record import (
     station_results,
 )
 from fastsky.audit.intervals import check_clock
-from fastsky.climate import stamps
-from fastsky.climate.geometry import solar_dates
+from fastsky.climate.geometry import potential_radiation, solar_dates
 from fastsky.climate.measurements import Measurements
 from fastsky.climate.screening import ValueScreen, check_brightness
-from fastsky.climate.series import HALF_HOUR, months_of
-from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch
+from fastsky.climate.series import COMPLETENESS, HALF_HOUR, QUARTER_HOUR, Groups, months_of
+from fastsky.engine.batch import DAY, HOUR, MINUTE, SECOND, Batch, format_time, to_center
 from fastsky.engine.job import InputNeeds, Job, PassThroughJob
 from fastsky.engine.minutes import drop_repeats
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.steps import usual_step
-from fastsky.errors import InputError, Repairs, first_few
+from fastsky.errors import Either, InputError, Message, Option, Repairs, first_few, placed
 from fastsky.io import ReadOptions, Source
-from fastsky.io.supplied_sky import open_clear_sky
+from fastsky.io.supplied_sky import station_curve
 from fastsky.io.time.zones import find_zone
 from fastsky.site import Site
 
@@ -41,11 +40,17 @@ Result = TypeVar("Result")
 
 _ROWS_FOR_STEP = 5000
 _CLOUD_ROLES = ("okta", "cloud_fraction")
+# So many equal gaps in a row are another step, not lost rows.
+_STEADY_RUN = 12
+_MAX_SHARE_OFF_GRID = 0.05
 
 
 @dataclass
 class StationInput:
-    """`clock` is the zone whose midnights daily stamps may be, if the reader does not know it."""
+    """One station's files or frame, which a method reads at the step that it needs.
+
+    `clock` is the zone whose midnights daily stamps may be, if the reader does not know it.
+    """
 
     record: StationRecord
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -63,8 +68,8 @@ class StationInput:
     def site(self) -> Site:
         if self.record.site is None:
             raise InputError(
-                f"{self.source}: no site is known, and the climate methods need the sun. "
-                "Give --lat and --lon, --bsrn or --sites (in Python, site)."
+                f"{self.source}: no site is known, and the climate methods need the sun.",
+                Message("Give {}.", Either("site=", "--lat and --lon, --bsrn or --sites")),
             )
         return self.record.site
 
@@ -136,7 +141,7 @@ class StationInput:
         return ((step, self.record.only(members)) for (step, _), members in groups.items())
 
     def _minutes(self, record: StationRecord, step: int, target: int) -> Measurements:
-        """A month at a time, so that memory holds only the half hours or hours."""
+        """Minute rows as half hours or hours, a month at a time so that memory holds only those."""
         stamp = record.stamp() or "center"
         job = PassThroughJob(record.needs, centered=True)
 
@@ -158,12 +163,12 @@ class StationInput:
         if step == DAY:
             own_clock = find_zone(self.clock or record.zone or "UTC")
             wall = 2 * rows.time - own_clock.instants(rows.time)[0]
-            rows = stamps.dates(rows, wall, stamp, site, repairs)
+            rows = daily_dates(rows, wall, stamp, site, repairs)
         else:
-            rows = stamps.interval_centers(rows, step, stamp, record.source, repairs)
+            rows = interval_centers(rows, step, stamp, record.source, repairs)
             if "ghi" in rows and (doubtful_clock := check_clock(rows, step, site, record.zone)):
                 if doubtful_clock.refuses:
-                    raise InputError(f"{record.source}: {doubtful_clock.message}")
+                    raise InputError(placed(record.source, doubtful_clock.message))
                 repairs.note(doubtful_clock.message)
         piece = self._measured(record, rows, step, stamp or "center", repairs)
         screen = ValueScreen(record.source, site, step, repairs)
@@ -172,7 +177,7 @@ class StationInput:
     def _measured(
         self, record: StationRecord, rows: Batch, step: int, stamp: str, repairs: Repairs
     ) -> Measurements:
-        """Of two columns for the cloud, the one that the user named wins, then the method's own."""
+        """The rows as screened measurements. Of two cloud columns, one that the user named wins."""
         roles = [role for role in record.needs.optional if role in _CLOUD_ROLES and role in rows]
         roles.sort(key=lambda role: (role not in self.options.columns, np.isnan(rows[role]).all()))
         cloud, observer = next(iter(roles), None), next(iter(record.needs.keep), None)
@@ -186,7 +191,8 @@ class StationInput:
         if len({int(piece.rows.time[0] % step) for piece in pieces}) > 1:
             raise InputError(
                 f"{self.source}: the files have different steps or stamps, and their intervals do "
-                "not begin at the same minute of the hour. Check --stamp, or run them apart."
+                "not begin at the same minute of the hour.",
+                Message("Check {}, or run them apart.", Option("stamp")),
             )
         means = {HALF_HOUR: "half hours", HOUR: "hours", DAY: "days"}[step]
         self.repairs.note(f"the files differ in their step or stamps, and were joined as {means}")
@@ -201,38 +207,27 @@ class StationInput:
         return replace(pieces[0], rows=rows, in_oktas=any(piece.in_oktas for piece in pieces))
 
     def _with_clear_sky(self, record: Measurements) -> Measurements:
-        path = str(self.clear_sky)
-        source = open_clear_sky(path, self.options)
-        source.stamp = source.stamp or record.stamp
-        sky = lone_input(source, self.site, InputNeeds(required=("ghics",)))
-        clear = sky.measurements(record.step).rows
-        for remark in sky.repairs.lines():
-            self.repairs.note(f"{path}: {remark}")
-        time = record.rows.time
-        place = np.searchsorted(clear.time, time - MINUTE).clip(max=len(clear) - 1)
-        matched = np.abs(clear.time[place] - time) <= MINUTE
-        if not matched.any():
+        """The record with each interval's mean of the supplied clear sky."""
+        path, time = str(self.clear_sky), record.rows.time
+        curve = station_curve(path, self.options, self.record.name, record.stamp, self.repairs)
+        count = max(record.step // max(curve.step, MINUTE), 1)
+        marks = time[:, None] + (2 * np.arange(count) + 1 - count) * record.step // (2 * count)
+        sky = curve.at(marks.ravel())
+        if np.isnan(sky).all():
             raise InputError(
-                f"{path}: none of its hours is an hour of {self.source}. "
-                "Check its period, and --stamp."
+                f"{path}: none of its hours is an hour of {self.source}.",
+                Message("Check its period, and {}.", Option("stamp")),
             )
-        self.repairs.count(f"hours that {path} has no clear sky for", np.sum(~matched))
-        ghics = np.where(matched, clear["ghics"][place], np.nan)
+        sky[np.isnan(sky) & (potential_radiation(marks.ravel(), self.site) == 0)] = 0
+        ghics = Groups(np.repeat(time, count)).mean(sky, COMPLETENESS[HOUR] * count)
+        self.repairs.count(f"hours that {path} has no clear sky for", np.isnan(ghics).sum())
         return replace(record, rows=record.rows.with_columns({"ghics": ghics}))
 
     def _no_rows(self) -> InputError:
         return InputError(
-            f"{self.source}: there are no rows to work on. If --from or --to is given, check it."
+            f"{self.source}: there are no rows to work on.",
+            Message("If {} or {} is given, check it.", Option("start"), Option("end")),
         )
-
-
-class ClimateMethod(Protocol):
-    """A method with its options. Its result is a dataclass whose tables are Arrow."""
-
-    @property
-    def needs(self) -> InputNeeds: ...
-
-    def apply(self, station: StationInput) -> Any: ...
 
 
 def lone_input(
@@ -281,3 +276,65 @@ def _whole_months(batches: Iterable[Batch], site: Site) -> Iterator[Batch]:
             current = month
     if held:
         yield Batch.concat(held)
+
+
+def interval_centers(
+    rows: Batch, step: int, stamp: str | None, source: str, repairs: Repairs
+) -> Batch:
+    """Sorted sub-daily rows, one to an interval, stamped at its centre."""
+    minutes = step // MINUTE
+    if step < MINUTE or HOUR % step:
+        raise InputError(
+            f"{source}: its most common step is {step / MINUTE:,g} minutes. The climate methods "
+            "take a step that divides an hour, or a row a day. Average it to one of those."
+        )
+    if step >= HALF_HOUR and stamp is None:
+        raise InputError(
+            f"{source}: its rows are {minutes} minutes apart, so it matters which instant of its "
+            "interval a stamp marks.",
+            Message("Give {}, center or end.", Option("stamp", "start")),
+        )
+    rows = drop_repeats(rows, repairs)
+    gaps = _whole_minutes(np.diff(rows.time))
+    starts = np.flatnonzero(np.diff(gaps, prepend=-1))
+    changed = starts[(np.diff(starts, append=len(gaps)) >= _STEADY_RUN) & (gaps[starts] != step)]
+    phase = _mode((rows.time + SECOND // 2) // SECOND * SECOND % step)
+    snapped = (rows.time - phase + step // 2) // step * step + phase
+    astray = np.abs(snapped - rows.time) > max(step // 10, 30 * SECOND)
+    if len(changed) or astray.mean() > _MAX_SHARE_OFF_GRID:
+        place = rows.time[changed[0] if len(changed) else astray.argmax()]
+        raise InputError(
+            f"{source}: its rows are mostly {minutes} minutes apart, but follow another rhythm "
+            f"from {format_time(place)}. Give each stretch as a file of its own."
+        )
+    repairs.count(f"rows dropped for lying between the {minutes}-minute steps", astray.sum())
+    centered = Batch(snapped + to_center(stamp or "center", step), rows.columns)
+    return drop_repeats(centered.take(np.flatnonzero(~astray)), repairs)
+
+
+def daily_dates(
+    rows: Batch, wall: np.ndarray, stamp: str | None, site: Site, repairs: Repairs
+) -> Batch:
+    """Sorted daily rows, one to a date, stamped 00:00 UTC. `wall` is their own clock's time."""
+    usual = _mode(wall % DAY)
+    if usual == 0:
+        days = (wall + DAY // 2) // DAY - (stamp == "end")
+    else:
+        # Local midnights written in UTC, or a time of day: the date is that of the day's middle.
+        from_midnight = (_mode(rows.time % DAY) / HOUR + site.longitude / 15 + 12) % 24 - 12
+        if stamp is None and abs(from_midnight) <= 3 and usual % QUARTER_HOUR == 0:
+            stamp = "start"
+        if stamp in ("start", "end"):
+            days = solar_dates(rows.time + to_center(stamp, DAY), site)
+        else:
+            days = wall // DAY
+    return drop_repeats(Batch(days * DAY, rows.columns), repairs)
+
+
+def _whole_minutes(span: np.ndarray) -> np.ndarray:
+    return (span + MINUTE // 2) // MINUTE * MINUTE
+
+
+def _mode(values: np.ndarray) -> int:
+    distinct, counts = np.unique_counts(values)
+    return int(distinct[counts == counts.max()].min())

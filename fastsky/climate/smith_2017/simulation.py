@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastsky.climate.distributions import Distribution
-from fastsky.climate.hourly_sun import BANDS, MAX_CLEARNESS, hourly_sun
-from fastsky.climate.measurements import Measurements
-from fastsky.climate.reading import StationInput
-from fastsky.climate.tables import table, whole_numbers
+from fastsky.climate.geometry import BANDS, MAX_CLEARNESS, hourly_sun
+from fastsky.climate.measurements import Measurements, naming_column
+from fastsky.climate.series import table, whole_numbers
+from fastsky.climate.smith_2017.distributions import Distribution
+from fastsky.climate.station_input import StationInput
 from fastsky.engine.arrays import frozen
 from fastsky.engine.batch import DAY, HOUR
 from fastsky.engine.jit import kernel
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import Either, InputError, Repairs
+from fastsky.errors import Either, InputError, Message, Repairs
 from fastsky.io.time.period import parse_instant
 from fastsky.site import Site
 from fastsky.validation import check_choice, check_count
@@ -28,7 +28,9 @@ OKTAS = range(10)
 def hourly_oktas(record: Measurements) -> np.ndarray:
     """Whole oktas, with 9 for an obscured sky and NaN for none."""
     if not record.has("cloud"):
-        raise record.refusal("it has no cloud cover. Name the column with --column okta=NAME.")
+        raise record.refusal(
+            Message("it has no cloud cover. Name the column with {}.", naming_column("okta"))
+        )
     eighths = 8 * record.rows["cloud"]
     okta = np.floor(eighths + 0.5)
     record.repairs.count("cloud amounts rounded to whole oktas", np.sum(abs(okta - eighths) > 1e-6))
@@ -44,7 +46,7 @@ def transition_counts(time: np.ndarray, okta: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Simulator:
-    """`fits` goes by observer, okta and place in `BANDS`; `transitions` by observer."""
+    """Draws hours from the fits, which go by observer, okta and place in `BANDS`."""
 
     site: Site
     lag: int

@@ -1,1 +1,0 @@
-"""Each paper's key figures, drawn from a result whose tables are Arrow."""
