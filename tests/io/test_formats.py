@@ -186,7 +186,7 @@ LONG_CSV = "\n".join(csv_lines()).encode()
         (empty_parquet(), "no data rows"),
         (b'"TOB1","Roof"\r\n\x01\x02', "TOB1"),
         (b'"TOB3","Roof"\r\n\x01\x02', "TOB3"),
-        (b"\x89HDF\r\n", "NetCDF"),
+        (b"\x89HDF\r\n", "netCDF file is damaged"),
         (b"<!DOCTYPE html><p>Not found", "HTML"),
         (bytes(range(256)), "binary"),
         (gzip.compress(LONG_CSV)[:-20], "gzip archive is damaged"),

@@ -9,14 +9,17 @@ from dataclasses import dataclass
 from fastsky.errors import InputError, Message, Option
 from fastsky.io.content import FileContent
 from fastsky.io.formats import (
+    bom,
     bsrn,
     caelus_data_set,
     columnar,
     delimited,
     mcclear,
+    netcdf,
     noaa,
     pangaea,
     srml,
+    tmy3,
     toa5,
     xlsx,
 )
@@ -38,6 +41,7 @@ FORMATS = {
     for format in (
         Format("parquet", columnar.PARQUET, columnar.open_parquet),
         Format("arrow", columnar.ARROW, columnar.open_arrow),
+        Format("netcdf", netcdf.SIGNATURE, netcdf.open_netcdf),
         Format("xlsx", xlsx.SIGNATURE, xlsx.open_xlsx),
         Format("toa5", toa5.SIGNATURE, toa5.open_toa5),
         Format("bsrn", bsrn.SIGNATURE, bsrn.open_bsrn),
@@ -46,6 +50,8 @@ FORMATS = {
         Format("surfrad", noaa.SURFRAD, noaa.open_surfrad),
         Format("solrad", noaa.SOLRAD, noaa.open_solrad),
         Format("srml", srml.SIGNATURE, srml.open_srml),
+        Format("bom", bom.SIGNATURE, bom.open_bom),
+        Format("tmy3", tmy3.SIGNATURE, tmy3.open_tmy3),
         Format("midc", delimited.MIDC, delimited.open_delimited),
         Format("caelus", caelus_data_set.SIGNATURE, caelus_data_set.open_caelus),
         Format("csv", b"", delimited.open_delimited),
@@ -58,7 +64,7 @@ _FOREIGN = {
     rb'"?TOB2': "a Campbell TOB2 binary table. Convert it to TOA5 with CardConvert.",
     rb'"?TOB3': "a Campbell TOB3 binary table. Convert it to TOA5 with CardConvert.",
     rb"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password. Save it as xlsx.",
-    rb"CDF[\x01\x02\x05]|\x89HDF": f"a NetCDF or HDF5 file. {_EXPORT}",
+    rb"\x0e\x03\x13\x01|GRIB(?s:...)[\x01\x02]": f"an HDF4 or a GRIB file. {_EXPORT}",
     rb"SQLite format": f"an SQLite database. {_EXPORT}",
     rb"%PDF|\x89PNG|\xff\xd8\xff": "a document or a picture. Give a table of measurements.",
     rb"\x1f\x8b|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|(?s:.{257})ustar": (
