@@ -460,7 +460,7 @@ def test_one_cell_of_a_grid_is_a_station(tmp_path):
         ),
         (
             {
-                "lat": ("time", [46.815, np.nan, 46.815], {}),
+                "lat": ("time", [-9999, np.nan, 46.815], {}),
                 "lon": ("time", [-6.944] * 3, {"units": "degrees_west"}),
                 "elevation": ("time", [60.0, 61, 62], {"units": "degree"}),
                 "station_height": ("", 491, {}),
@@ -507,6 +507,11 @@ def test_a_choice_is_asked_for_and_can_be_made(tmp_path):
     assert ghi_of(path, columns={"ghi": "other"}) == [1, 2, 3]
 
 
+def test_a_variable_that_nothing_describes_can_be_named_or_numbered(tmp_path):
+    path = create(tmp_path, station() | {"rsds": light(units="K"), "x": ("time", [4, 5, 6], {})})
+    assert ghi_of(path, columns={"ghi": "x"}) == ghi_of(path, columns={"ghi": 3}) == [4, 5, 6]
+
+
 def test_each_group_is_read_with_its_own_time_and_site(tmp_path):
     path = tmp_path / "groups.nc"
     for number, name in enumerate("ab"):
@@ -543,8 +548,11 @@ GRID = {"lat": ("lat", [1.0, 2], {}), "lon": ("lon", [1.0, 2], {})}
         (GRID | {"rsds": ("time lat lon", np.ones((3, 2, 2)), GHI)}, "a grid"),
         (GRID | {"rsds": ("time lat", np.ones((3, 2)), GHI)}, "a grid"),
         ({"rsds": ("time level", np.ones((3, 2)), GHI)}, "'level' is neither"),
-        ({"rsds": light("air_temperature", units="K")}, "no column is recognised as ghi.*'rsds'"),
-        ({"rsds": ("", 1.0, {"units": "K"})}, "no irradiance"),
+        (
+            {"rsds": light("air_temperature", units="K")},
+            "recognised as an irradiance.*'rsds'.*columns=",
+        ),
+        ({"rsds": ("", 1.0, {"units": "K"})}, "None runs along a time"),
         ({"lat": ("time", [46.0, 46.5, 47], {})}, "latitude changes by 1.00°"),
         ({"lat": ("", 146.0, {})}, "site in its header is wrong"),
         (timed("hours"), "no variable gives the time.*'hours'"),

@@ -13,7 +13,7 @@ from fastsky.engine import arrays
 from fastsky.engine.batch import MINUTE
 from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
 from fastsky.io import limits
-from fastsky.io.columns import named
+from fastsky.io.columns import named, role_of
 from fastsky.io.content import FileContent
 from fastsky.io.decoder import marked
 from fastsky.io.formats.netcdf import packing
@@ -42,7 +42,7 @@ _LOWEST_OFFSET, _DARK_MU = -50.0, 0.05
 # Deflate packs at most 1,032 to one, so a file with more stamps to a byte does not hold them.
 _MOST_STAMPS_A_BYTE = 2000
 _ADVICE = Message(
-    "No variable has the standard name surface_downwelling_shortwave_flux_in_air. "
+    "None has the standard name surface_downwelling_shortwave_flux_in_air. "
     "If one of them is GHI, name it with {}.",
     Option("columns", {"ghi": "NAME"}),
 )
@@ -252,9 +252,11 @@ def _leading_variable(dataset: Dataset, options: ReadOptions) -> Variable:
             return variables[found[0]]
     times = {name for v in dataset.variables.values() if counts_time(v) for name in v.dimensions}
     series = [v for v in variables.values() if times & set(v.dimensions)]
-    if not series:
-        raise InputError(
-            f"{dataset.name}: it has no irradiance, and no variable that runs along a time. "
-            f"Its variables are {listing(names)}. Check that it is the right file."
-        )
-    return min(series, key=lambda variable: len(variable.extent))
+    # A column that was given by its position, or misspelt, is looked for among the plainest series.
+    given = any(options.columns.get(role) is not None for role in VALUE_ROLES)
+    if series and (given or any(role_of(variable.name) == "okta" for variable in series)):
+        return min(series, key=lambda variable: len(variable.extent))
+    raise InputError(
+        f"{dataset.name}: no variable is recognised as an irradiance. It has {listing(names)}.",
+        _ADVICE if series else "None runs along a time. Check that it is the right file.",
+    )

@@ -233,8 +233,7 @@ class Stations:
         if self.along in variable.extent:
             values = self._fixed_positions(variable, kind)
         else:
-            values = np.broadcast_to(values_of(variable, {}).ravel(), count)
-        values = np.where(np.isin(values, (-999, -9999)), np.nan, values)
+            values = np.broadcast_to(_coordinates_in(variable, {}).ravel(), count)
         factor = _metres(variable) if kind == "elevation" else 1.0
         if re.search(r"(?i)^deg\w*?[_ ]?(w|west|south)$", variable.text("units")):
             factor = -1.0
@@ -247,7 +246,10 @@ class Stations:
         for block in self.blocks():
             if self._instances in variable.extent and not self.across:
                 break
-            values, codes = as_rows(variable, values_of(variable, block), block), self.codes(block)
+            values, codes = (
+                as_rows(variable, _coordinates_in(variable, block), block),
+                self.codes(block),
+            )
             np.fmin.at(low, codes, values)
             np.fmax.at(high, codes, values)
         low, high = low[:-1], high[:-1]
@@ -271,6 +273,12 @@ class Stations:
         if kind != "elevation" and len(low) == len(high) == 1:
             return shortest(low[0]) if abs(high[0] - low[0]) <= _FIXED_DEGREES else math.nan
         return math.nan
+
+
+def _coordinates_in(variable: Variable, block: Block) -> np.ndarray:
+    """Files often mark an unknown position with a code that they do not declare."""
+    values = values_of(variable, block)
+    return np.where(np.isin(values, (-999, -9999)), np.nan, values)
 
 
 def _metres(variable: Variable) -> float:
