@@ -51,6 +51,8 @@ _BARE = re.compile(r"k?wh?|[km]?j")
 _HIGHEST_NEGATIVE_SENTINEL = -99.0
 _POSITIVE_SENTINELS = (999.9, 6999.0, 7999.0, 9999.0, 9999.9, 99999.0)
 _BRIGHTEST_MEAN = 1500.0
+# The search for a unit takes quadratic time.
+_LONGEST_NAME = 400
 
 Units = str | Mapping[str, str] | None
 """The `units` option: the unit of irradiance, or a unit for each role."""
@@ -95,7 +97,9 @@ _UNIT_AT_END = re.compile(
 @functools.lru_cache(maxsize=4096)
 def split_unit(text: str) -> tuple[Unit | None, str]:
     """The unit that a column's name or its unit cell spells, and the text without it."""
-    text = unicodedata.normalize("NFKC", text.replace("Â", "").replace("\ufffd", "2"))
+    text = unicodedata.normalize(
+        "NFKC", text[:_LONGEST_NAME].replace("Â", "").replace("\ufffd", "2")
+    )
     text = text.replace("−", "-")
     lower = text.lower()
     if len(lower) == len(text) and (found := _UNIT.search(lower)):
@@ -150,6 +154,11 @@ def irradiance_unit(units: Units) -> Unit | None:
     return None if text is None else require_unit(text)
 
 
+def units_of(role: str) -> list[Unit]:
+    """The units that a role may be given in."""
+    return list(_ROLE_UNITS.get(role) or _UNITS.values())
+
+
 def given_unit(units: Units, role: str) -> Unit | None:
     """The unit that the user gave for this role by name. It overrules every other."""
     if not isinstance(units, Mapping) or role not in units:
@@ -175,7 +184,7 @@ def header_unit(role: str, name: str, unit_text: str) -> Unit | None:
 
 def split_other_unit(name: str) -> tuple[str, str]:
     """The unit of sunshine or cloud that ends a name, if any, and the name without it."""
-    found = _UNIT_AT_END.search(name := name.strip())
+    found = _UNIT_AT_END.search(name := name[:_LONGEST_NAME].strip())
     if found is None or not found.start():
         return "", name
     return found[0].strip(" _,/()[]").removeprefix("in ").removeprefix("in_"), name[: found.start()]
