@@ -8,7 +8,7 @@ import itertools
 import math
 import os
 from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ class InputFinder:
     paths : list of Path
         The files to read, in order of path.
     tables : list of Path
-        The other files that are read: the sites, the clear sky, and `other_inputs`.
+        The other files that are read: the sites, the clear sky, the corrections, `other_inputs`.
     doubtful : list of Path
         Targets among the inputs that may be earlier results; see `find_inputs`.
     """
@@ -54,12 +54,14 @@ class InputFinder:
         clear_sky: Target | None = None,
         other_inputs: Sequence[Target] = (),
         progress: Progress | None = None,
+        open_file: Callable[[Path, ReadOptions, InputNeeds], InputFile] = InputFile.open,
     ) -> None:
         if site is not None and sites is not None:
             raise InputError("both one site and a table of sites are given. Give only one of them.")
         self._needs, self._options, self._clear_sky = needs, options, clear_sky
         self._site, self._sites = as_site(site), None if sites is None else read_sites(sites)
-        given = (sites, clear_sky, *other_inputs)
+        self._open_file = open_file
+        given = (sites, clear_sky, options.corrections and options.corrections.path, *other_inputs)
         self.tables = [Path(item) for item in given if isinstance(item, str | os.PathLike)]
         places = [t if t == STANDARD_OUTPUT else os.path.realpath(t) for t in targets]
         for target, place in zip(targets, places, strict=True):
@@ -124,7 +126,7 @@ class InputFinder:
 
     def _open(self, path: Path) -> InputFile | InputError:
         try:
-            return InputFile.open(path, self._options, self._needs)
+            return self._open_file(path, self._options, self._needs)
         except InputError as error:
             return error
 

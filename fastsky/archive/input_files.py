@@ -39,9 +39,11 @@ class InputFile:
         except OSError as error:
             raise _unreadable(path, error) from error
 
-    def batches(self, repairs: Repairs, progress: Progress | None) -> Iterator[Batch]:
+    def batches(
+        self, repairs: Repairs, progress: Progress | None, station: str | None = None
+    ) -> Iterator[Batch]:
         try:
-            yield from self.source.batches(repairs, progress)
+            yield from self.source.batches(repairs, progress, station)
         except InputError as error:
             raise UnreadableFile(message_of(error)) from error
         except OSError as error:

@@ -48,15 +48,30 @@ def _group(name: str, *options: Decorator) -> Callable[[Callable[..., Any]], Dec
     return from_builder
 
 
-def _pairs(option: str, form: str, texts: Iterable[str]) -> dict[str, str]:
+def _pairs(option: str, form: str, texts: Iterable[str], blanks: bool = False) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:
-        key, _, value = (part.strip() for part in text.partition("="))
-        if not key or not value:
+        key, sign, value = (part.strip() for part in text.partition("="))
+        if not key or not (value or (sign and blanks)):
             raise InputError(f"{option} {text!r} is not of the form {form}.")
         if pairs.setdefault(key.lower(), value) != value:
             raise InputError(f"{option} gives {key} twice. Give it once.")
     return pairs
+
+
+def _columns(
+    context: click.Context, option: click.Parameter, texts: Iterable[str]
+) -> dict[str, str | None]:
+    pairs = _pairs("--column", "ROLE=NAME", texts, blanks=True)
+    return {role: column or None for role, column in pairs.items()}
+
+
+def _units(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    if not texts:
+        return None
+    from fastsky.io.units import units_from_texts
+
+    return units_from_texts(texts)
 
 
 def _hush(context: click.Context, option: click.Parameter, quiet: bool) -> bool:
@@ -91,15 +106,25 @@ column_option = click.option(
     "columns",
     multiple=True,
     metavar="ROLE=NAME",
-    callback=lambda context, option, texts: _pairs("--column", "ROLE=NAME", texts),
+    callback=_columns,
     help="Which column, by name or position from 1, holds time, station, ghi, dni, dhi, ghics, "
-    "ghicda, sza, sunshine, cloud_fraction or okta, or a part of the time: date, clock, year, "
-    "doy, hhmm, minute_of_day. May repeat.",
+    "dnics, dhics, ghicda, sza, sunshine, cloud_fraction or okta, or a part of the time: date, "
+    "year, month, day, doy, clock, hour, minute, second, hhmm, minute_of_day. With no name, as in "
+    "dni=, the role is left unused. May repeat.",
 )
 units_option = click.option(
     "--units",
-    metavar="UNIT",
-    help="Unit of irradiance: W/m2, kW/m2, or Wh/m2, kJ/m2, MJ/m2 a step.",
+    multiple=True,
+    metavar="[ROLE=]UNIT",
+    callback=_units,
+    help="Unit of irradiance: W/m2, kW/m2, or Wh/m2, kJ/m2, MJ/m2 a step. Or of one role: "
+    "sunshine=min, sunshine=0.1h, cloud_fraction=%. May repeat.",
+)
+factor_option = click.option(
+    "--factor",
+    type=float,
+    metavar="N",
+    help="Multiply GHI by this before all else: W/m2 for each millivolt, say.",
 )
 time_format_option = click.option(
     "--time-format", metavar="FORMAT", help="How stamps are written, such as '%d/%m/%Y %H:%M'."
@@ -161,6 +186,12 @@ def one_site_options(
     stamp_option,
     column_option,
     units_option,
+    factor_option,
+    click.option(
+        "--corrections",
+        metavar="TABLE",
+        help="Apply the clock, gain and spike rows of a table such as `fastsky audit` writes.",
+    ),
     time_format_option,
     click.option(
         "--input-format", metavar="FORMAT", help="The files' format.  [default: by their content]"
@@ -171,14 +202,17 @@ def one_site_options(
         "--chunk-rows",
         type=click.IntRange(min=1),
         metavar="N",
-        help="Rows to read at a time. It affects memory and speed, never a result.",
+        help="The most rows that the reader hands on at a time. It never affects a result, and "
+        "hardly memory: files are read in blocks of a few MB in any case.",
     ),
 )
 def reading_options(
     tz: str | None,
     stamp: str | None,
-    columns: dict[str, str],
-    units: str | None,
+    columns: dict[str, str | None],
+    units: str | dict[str, str] | None,
+    factor: float | None,
+    corrections: str | None,
     time_format: str | None,
     input_format: str | None,
     start: str | None,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from fastsky.errors import InputError, Message, Option, listing, quote
 from fastsky.io.layout import Layout
-from fastsky.io.units import Unit, split_unit
+from fastsky.io.units import Unit, header_unit, split_other_unit, split_unit
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -30,6 +30,7 @@ _OTHER_QUANTITIES = vocabulary(
     "forecast estimate"
 )
 _OTHER_UNITS = vocabulary("mv v uv volts ma lux klux umol mol deg degc degrees btu ohm")
+_SIGNALS = vocabulary("mv v volts millivolts voltage ma")
 _DIRECT = vocabulary("dni direct beam bni dirn pyrheliometer directa direkt")
 _DIFFUSE = vocabulary("dhi diffuse dif diff dhr difusa diffus diffusstrahlung")
 _GLOBAL = vocabulary(
@@ -47,8 +48,10 @@ _WHOLE_NAMES = {
     "dni": vocabulary("bn dir"),
     "dhi": vocabulary("dh"),
     "station": vocabulary("station stationid stationname stationcode"),
-    "sunshine": vocabulary("sunshine sunshineduration sunshinehours sunhours ssd"),
-    "cloud_fraction": vocabulary("cloudfraction cloudcover cfc tcc"),
+    "sunshine": vocabulary(
+        "sunshine sunshineduration sunshinehours sunhours ssd sunduration sonnenscheindauer"
+    ),
+    "cloud_fraction": vocabulary("cloudfraction cloudcover cloudamount totalcloudcover cfc tcc"),
     "okta": vocabulary("okta oktas octa octas"),
 }
 _FILLERS = vocabulary("avg average mean smp h hours")
@@ -77,10 +80,11 @@ def has_other_unit(text: str) -> bool:
 def role_of(name: str) -> str | None:
     """The role that a name suggests. Clear-sky values and the zenith are never guessed."""
     found = words(name)
-    core = "".join(word for word in found if word not in _FILLERS and not word.isdigit())
-    for role, names in _WHOLE_NAMES.items():
-        if core in names or "".join(found) in names:
-            return role
+    role = _whole_name(split_other_unit(name)[1])
+    if role == "cloud_fraction" and (unit := header_unit("okta", name, "")):
+        return "okta" if unit.name == "oktas" else role
+    if role := (role if role in ("sunshine", "cloud_fraction", "okta") else _whole_name(name)):
+        return role
     present = set(found)
     if present & (_STATISTICS | _OTHER_QUANTITIES) or has_other_unit(name):
         return None
@@ -91,6 +95,13 @@ def role_of(name: str) -> str | None:
     if _GLOBAL_PAIRS.search(" ".join(found)):
         return "ghi"
     return "ghi" if present & _GLOBAL and not present & {"normal", "up", "bhi"} else None
+
+
+def _whole_name(name: str) -> str | None:
+    found = words(name)
+    core = "".join(word for word in found if word not in _FILLERS and not word.isdigit())
+    spellings = {core, "".join(found)}
+    return next((role for role, names in _WHOLE_NAMES.items() if spellings & names), None)
 
 
 def column_option(role: str, column: str | int | None = "NAME") -> Option:
@@ -126,11 +137,21 @@ def named(names: Sequence[str], wanted: str) -> list[int]:
     return [position for position, name in enumerate(names) if name.strip().lower() == folded]
 
 
-def candidates(layout: Layout, role: str) -> Sequence[int]:
-    """The columns that may play a role. One with the role's own name has no rival."""
+def candidates(layout: Layout, role: str, signal: bool = False) -> Sequence[int]:
+    """The columns that may play a role. One with the role's own name has no rival.
+
+    With `signal`, GHI may be a sensor's raw output, such as millivolts, if no column is in W/m².
+    """
     if role in layout.roles:
         return layout.roles[role]
-    return _by_name(tuple(layout.names), tuple(layout.units), role)
+    found = _by_name(tuple(layout.names), tuple(layout.units), role)
+    if found or not signal or role != "ghi":
+        return found
+    names, units = (
+        tuple(" ".join(word for word in words(text) if word not in _SIGNALS) for text in texts)
+        for texts in (layout.names, layout.units)
+    )
+    return _by_name(names, units, role)
 
 
 @functools.lru_cache(maxsize=256)

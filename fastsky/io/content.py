@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import io
+import os
 import re
 import stat
 from collections.abc import Iterator
@@ -26,7 +28,10 @@ _NOT_DATA = re.compile(
     r"|\.(md|rst|pdf|html?|png|jpe?g|svg|json|xml|ya?ml|toml|docx?|py|md5|sha\d*|crc)$",
     re.IGNORECASE,
 )
-_START_BYTES = 4096
+_MAGIC_BYTES, _START_BYTES = 16, 4096
+
+Readable = str | os.PathLike[str] | IO[bytes] | IO[str] | bytes
+"""A path, an open file or a buffer."""
 
 
 def is_clutter(relative_path: str) -> bool:
@@ -35,23 +40,20 @@ def is_clutter(relative_path: str) -> bool:
 
 
 class FileContent:
-    """The bytes of an input file, which is opened anew for each reading."""
+    """The bytes of an input. A path is opened anew for each reading; an open file is read once."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.name = str(path)
-        try:
-            status = path.stat()
-            if not stat.S_ISREG(status.st_mode):
-                kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
-                raise InputError(f"{path}: it is {kind}. Give the path of a file.")
-            with path.open("rb") as file:
-                magic = file.read(16)
-        except OSError as error:
-            raise InputError(
-                f"{path}: it cannot be read: {error.strerror}. Check the path."
-            ) from None
-        self.size = status.st_size
+    def __init__(self, given: Readable) -> None:
+        self.data: bytes | None = None
+        """What an open file or a buffer held. `path` is then no more than its name."""
+        if isinstance(given, str | os.PathLike):
+            self.path = Path(given)
+            self.name = str(self.path)
+            self.size, magic = _size_and_start(self.path)
+        else:
+            name = getattr(given, "name", None)
+            self.name = str(name) if name and isinstance(name, str | Path) else "the buffer"
+            self.path, self.data = Path(self.name), _drain(given, self.name)
+            self.size, magic = len(self.data), self.data[:_MAGIC_BYTES]
         self.compression = next(
             (kind for key, kind in _COMPRESSIONS.items() if magic.startswith(key)), None
         )
@@ -61,10 +63,14 @@ class FileContent:
         if self.compression == "zip":
             self._choose_member()
 
+    def open(self) -> IO[bytes]:
+        """A seekable file of the bytes as they are stored, perhaps compressed."""
+        return self.path.open("rb") if self.data is None else io.BytesIO(self.data)
+
     def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
         """The decompressed bytes, each piece with the share of the file that has been read."""
         unpacked = 0
-        with self.path.open("rb") as file, self.damage_reported(), self._unpack(file) as stream:
+        with self.open() as file, self.damage_reported(), self._unpack(file) as stream:
             while piece := stream.read(size):
                 unpacked += len(piece)
                 if self.compression:
@@ -113,7 +119,7 @@ class FileContent:
     def _choose_member(self) -> None:
         import zipfile
 
-        with self.damage_reported(), zipfile.ZipFile(self.path) as archive:
+        with self.open() as file, self.damage_reported(), zipfile.ZipFile(file) as archive:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
         if any(entry.filename in ("[Content_Types].xml", "mimetype") for entry in entries):
             # An office document is a zip too, and its own reader opens it.
@@ -130,6 +136,41 @@ class FileContent:
             raise InputError(f"{self.name}: the zip archive has a password. Unpack it first.")
         limits.check_unpacked(members[0].file_size, self.size, self.name)
         self.member = members[0].filename
+
+
+def _size_and_start(path: Path) -> tuple[int, bytes]:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+            raise InputError(f"{path}: it is {kind}. Give the path of a file.")
+        with path.open("rb") as file:
+            return status.st_size, file.read(_MAGIC_BYTES)
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read: {error.strerror}. Check the path.") from None
+
+
+def _drain(given: Any, name: str) -> bytes:
+    """All that is left in an open file, of text or of bytes."""
+    if isinstance(given, bytes | bytearray | memoryview):
+        return bytes(given)
+    if not hasattr(given, "read"):
+        raise InputError(
+            f"a {type(given).__name__} cannot be read. Pass one path, open file or buffer."
+        )
+    try:
+        data = given.read()
+    except UnicodeError:
+        raise InputError(
+            f"{name}: it is not text in the encoding in which it was opened. Open it with 'rb'."
+        ) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name}: it cannot be read ({error}). Open it for reading.") from None
+    if not data:
+        raise InputError(
+            f"{name}: it is empty, or has been read to its end. If so, call its seek(0) first."
+        )
+    return data.encode(errors="replace") if isinstance(data, str) else bytes(data)
 
 
 @functools.cache

@@ -14,18 +14,21 @@ from fastsky.engine.steps import usual_step
 from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
 from fastsky.io.columns import column_option
 from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines
-from fastsky.io.read_options import IRRADIANCES, ReadOptions
+from fastsky.io.read_options import ReadOptions
 from fastsky.io.selection import ColumnSelection, Value
 from fastsky.io.text.cells import is_text, matching, parse_numbers, station_names, to_strings
 from fastsky.io.time.time_columns import stated_stamp, stated_zone
 from fastsky.io.time.zones import UTC, Zone, find_zone
-from fastsky.io.units import to_watts
+from fastsky.io.units import IRRADIANCES, to_watts
 
 _ROWS_FOR_STEP = 200_000
 # So many cells that are not numbers, beside none that is, mean the wrong column.
 _UNREADABLE_VALUES = 3
 # So many stamps that cannot be read, in number and in share, are a misreading and not damage.
 _UNREADABLE_STAMPS, _UNREADABLE_SHARE = 100, 0.1
+
+# Codes for a missing value that a small factor would turn into daylight.
+_LARGE_CODES = (6999.0, 7999.0, 9999.0, 9999.9, 32767.0, 65535.0, 99999.0)
 
 
 class Decoder:
@@ -48,7 +51,9 @@ class Decoder:
         self._stamps = chosen.stamps
         self.wanted, self.labels, self.notes = chosen.wanted, chosen.labels, chosen.notes
         self.units = {
-            role: value.unit for role, value in chosen.values.items() if role in IRRADIANCES
+            role: value.unit
+            for role, value in chosen.values.items()
+            if role in IRRADIANCES or value.unit
         }
         """The unit of each irradiance; None where nothing states it."""
         self.stamp = options.stamp or layout.stamp or stated_stamp(layout, self._stamps)
@@ -56,7 +61,10 @@ class Decoder:
         self.zone = UTC if self._aware else self._find_zone(layout, options)
         self.clock = self.zone or UTC
         """The zone in which the stamps of `decode` are to be taken."""
+        self.carried_zone = self._carried_zone(layout)
+        """The zone that the stamps carry themselves; None if `tz` would take effect."""
         self._set_scales(layout)
+        self._factor = options.factor
 
     def decode(self, chunk: Chunk, repairs: Repairs) -> Batch:
         """The chunk's rows in the standard columns, stamped by `clock`."""
@@ -111,6 +119,13 @@ class Decoder:
             return layout.types[position].tz is not None
         _, valid, aware = self._sampled_stamps(layout)
         return bool(2 * np.sum(aware & valid) > np.sum(valid))
+
+    def _carried_zone(self, layout: Layout) -> str | None:
+        if not self._aware:
+            return None
+        position = self._stamps.parts.get("time")
+        kind = layout.types[position] if layout.types and position is not None else None
+        return getattr(kind, "tz", "UTC")
 
     def _find_zone(self, layout: Layout, options: ReadOptions) -> Zone | None:
         stated = layout.zone or stated_zone(layout, self._stamps)
@@ -187,8 +202,12 @@ class Decoder:
         nameless = arrays.null_mask(stations)
         if not self._lenient:
             raise InputError(
-                f"{self._at(chunk, int(nameless.argmax()))}: the station has no name. "
-                f"Fill in {quote(self.labels['station'])}, or remove that column."
+                f"{self._at(chunk, int(nameless.argmax()))}: the station has no name.",
+                Message(
+                    "Fill in {} or, if all rows are of one station, give {}.",
+                    quote(self.labels["station"]),
+                    column_option("station", None),
+                ),
             )
         repairs.count("rows with no station skipped", stations.null_count)
         return ~nameless
@@ -199,8 +218,13 @@ class Decoder:
             bad = self._numbers(chunk, value.flag[0], f"{role} flag", Repairs()) == value.flag[1]
             repairs.count(marked(role), int(np.count_nonzero(bad & (values == values))))
             values = np.where(bad, np.nan, values)
-        if value.scale != 1:
-            values, sentinels = to_watts(values, value.scale)
+        factor = self._factor if role == "ghi" and self._factor else 1.0
+        if factor < 1:
+            codes = np.isin(values, _LARGE_CODES)
+            repairs.count(marked(role), int(np.count_nonzero(codes)))
+            values = np.where(codes, np.nan, values)
+        if value.scale * factor != 1:
+            values, sentinels = to_watts(values, value.scale * factor)
             repairs.count(marked(role), sentinels)
         return values
 

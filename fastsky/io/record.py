@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
@@ -15,9 +14,11 @@ from fastsky.engine.batch import Batch
 from fastsky.engine.stations import split_stations
 from fastsky.engine.steps import usual_step
 from fastsky.errors import Repairs
+from fastsky.io.content import Readable
 from fastsky.io.decoder import marked
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.source import open_whole
+from fastsky.io.units import Units
 from fastsky.site import Site
 from fastsky.validation import column_names
 
@@ -45,26 +46,29 @@ class Record:
     zone : str or None
         The zone in which the stamps were read; None if UTC was only assumed.
     source : str
-        The file's path.
+        The file's path, or "the buffer".
     """
 
     data: pl.DataFrame = field(repr=False)
     site: Site | None
-    stamp: str | None
+    stamp: Literal["start", "center", "end"] | None
     step: timedelta | None
     station: str | None
     zone: str | None
     source: str
     _units_stated: bool = field(default=False, repr=False)
+    _sites: Mapping[str, Site] = field(default_factory=dict, repr=False)
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: Readable,
     *,
     tz: str | None = None,
-    stamp: str | None = None,
-    columns: Mapping[str, str | int] | None = None,
-    units: str | None = None,
+    stamp: Literal["start", "center", "end"] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Units = None,
+    factor: float | None = None,
+    corrections: Any = None,
     time_format: str | None = None,
     input_format: str | None = None,
     start: str | date | None = None,
@@ -75,16 +79,23 @@ def read(
 
     Parameters
     ----------
-    path : str or path
-        The file, which may be compressed with gzip, zip, bzip2 or xz.
+    path : str, path, open file or buffer
+        The file, which may be compressed with gzip, zip, bzip2 or xz. An open file, of text or of
+        bytes, is read from where it stands to its end, and left open.
     tz : str, optional
         The zone of stamps that state none: an IANA name, or an offset such as "-07:00".
     stamp : {"start", "center", "end"}, optional
         The instant of its interval that a stamp marks. By default, the format's own.
     columns : mapping, optional
         From a role, such as "ghi" or "time", to a column's name or its position counted from 1.
-    units : str, optional
+        None leaves the role unused.
+    units : str or mapping, optional
         The measurements' unit, in place of the header's: "kW/m2", say, or "kJ/m2" for each step.
+        A mapping gives a unit for each role, such as ``{"sunshine": "min"}``.
+    factor : float, optional
+        What GHI, and only GHI, is multiplied by before all else: W/m² for each millivolt, say.
+    corrections : frame, str or path, optional
+        Findings of `fastsky.qc.audit`, or a table like them, to apply to the stamps and to GHI.
     time_format : str, optional
         How the stamps are written, such as "%d/%m/%Y %H:%M".
     input_format : str, optional
@@ -108,6 +119,14 @@ def read(
     -----
     InputWarning
         Once, with counts of all that was repaired.
+
+    Examples
+    --------
+    >>> import io, fastsky
+    >>> text = "Date;Time;Global [kW/m2]\\n13.06.2024;12:00;0,75\\n13.06.2024;12:01;0,5\\n"
+    >>> record = fastsky.read(io.StringIO(text), tz="Europe/Zurich")
+    >>> record.data["ghi"].to_list(), str(record.data["time"][0])
+    ([750.0, 500.0], '2024-06-13 10:00:00+00:00')
     """
     import polars as pl
 
@@ -116,6 +135,8 @@ def read(
         stamp=stamp,
         columns=columns or {},
         units=units,
+        factor=factor,
+        corrections=corrections,
         time_format=time_format,
         input_format=input_format,
         start=start,
@@ -139,12 +160,13 @@ def read(
     return Record(
         data=pl.DataFrame(Batch.concat(stations).to_arrow()),
         site=source.site,
-        stamp=source.stamp,
+        stamp=cast("Any", source.stamp),
         step=None if step is None else timedelta(microseconds=step),
         station=source.station,
         zone=source.zone,
         source=source.name,
         _units_stated=source.units_stated,
+        _sites=source.sites,
     )
 
 

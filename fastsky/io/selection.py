@@ -11,10 +11,10 @@ from fastsky.errors import InputError, Message, Option, Repairs, quote
 from fastsky.io import columns
 from fastsky.io.columns import column_option
 from fastsky.io.layout import Layout, Use
-from fastsky.io.read_options import IRRADIANCES, VALUE_ROLES, ReadOptions
+from fastsky.io.read_options import VALUE_ROLES, ReadOptions
 from fastsky.io.text.cells import matching, parse_numbers, to_strings
 from fastsky.io.time.time_columns import find_stamps
-from fastsky.io.units import Unit, require_unit
+from fastsky.io.units import IRRADIANCES, Unit, given_unit, header_unit, irradiance_unit
 
 _RIVALS_LISTED = 20
 
@@ -48,7 +48,7 @@ class ColumnSelection:
         self._claimed = {
             position
             for role, column in options.columns.items()
-            if role in VALUE_ROLES
+            if role in VALUE_ROLES and column is not None
             for position in columns.named(layout.names, str(column))
         }
         self.station = self._find(layout, "station", required=False)
@@ -64,11 +64,17 @@ class ColumnSelection:
         name = self._name
         if role in self._options.columns:
             given = self._options.columns[role]
-            found = [columns.locate(layout, given, column_option(role, given), name)]
+            option = column_option(role, given)
+            if given is None and required:
+                raise InputError(
+                    Message("{}: {} is needed, but {} leaves it unused.", name, role, option),
+                    "Name its column, or leave the option out.",
+                )
+            found = [] if given is None else [columns.locate(layout, given, option, name)]
         else:
             found = [
                 position
-                for position in columns.candidates(layout, role)
+                for position in columns.candidates(layout, role, bool(self._options.factor))
                 if position not in self.wanted and position not in self._claimed
             ]
         if len(found) == 1:
@@ -99,6 +105,7 @@ class ColumnSelection:
         position = self._find(layout, role, required)
         if position is None:
             return
+        self._check_unshared(role, position)
         value = self.values[role] = Value(position, layout.flags.get(position))
         essential = required or role == "ghi"
         self.wanted.setdefault(position, Use.NUMBER if essential else Use.SPARE_NUMBER)
@@ -106,6 +113,19 @@ class ColumnSelection:
             self.wanted.setdefault(value.flag[0], Use.NUMBER)
         if role == "ghi" and position in layout.remarks:
             self.notes.append(layout.remarks[position])
+
+    def _check_unshared(self, role: str, position: int) -> None:
+        """Refuse one column as two kinds of quantity, such as GHI and sunshine."""
+        for other, value in self.values.items():
+            if value.position == position and (role in IRRADIANCES) != (other in IRRADIANCES):
+                raise InputError(
+                    f"{self._name}: column {quote(self.labels[role])} is given as both {other} "
+                    f"and {role}. Give each its own column.",
+                    Message(
+                        "If each file holds one variable, name the file too: {}.",
+                        column_option(other, "FILE:NAME"),
+                    ),
+                )
 
     def _add_kept(self, layout: Layout, kept: str) -> None:
         if kept in self.values or kept == "time" or (kept == "station" and kept in self.labels):
@@ -125,27 +145,42 @@ class ColumnSelection:
 
     def _set_units(self, layout: Layout) -> None:
         """A given unit overrules the header for all in GHI's unit, and fills in the blanks."""
-        stated = {
-            role: columns.unit_of(layout.names[value.position], layout.unit_text(value.position))
+        options = self._options
+        general = irradiance_unit(options.units)
+        headers = {
+            role: (layout.names[value.position], layout.unit_text(value.position))
             for role, value in self.values.items()
-            if role in IRRADIANCES
         }
-        for role, unit in stated.items():
-            value = self.values[role]
-            written = layout.unit_text(value.position)
-            if self._options.units and unit in (None, stated.get("ghi", unit)):
-                unit = require_unit(self._options.units)
-            elif unit is None and written and columns.has_other_unit(written):
-                raise InputError(
-                    f"{self._name}: column {quote(self.labels[role])} is in {quote(written)}, "
-                    "which is not a unit of irradiance.",
-                    Message(
-                        "Choose another with {}, or give its true unit with {}.",
-                        column_option(role),
-                        Option("units"),
-                    ),
-                )
+        for role, value in self.values.items():
+            value.unit = given_unit(options.units, role)
+            if value.unit or role not in IRRADIANCES:
+                value.unit = value.unit or header_unit(role, *headers[role])
+                continue
+            unit, written = columns.unit_of(*headers[role]), headers[role][1]
+            if general and unit in (None, columns.unit_of(*headers.get("ghi", headers[role]))):
+                unit = general
+            elif (
+                not unit
+                and columns.has_other_unit(written)
+                and not (role == "ghi" and options.factor)
+            ):
+                raise self._not_irradiance(role, written)
             value.unit = unit
+
+    def _not_irradiance(self, role: str, unit: str) -> InputError:
+        remedy = Message("leave it unused with {}", column_option(role, None))
+        if role == "ghi":
+            remedy = Message("give the W/m² for each {} with {}", quote(unit), Option("factor"))
+        return InputError(
+            f"{self._name}: column {quote(self.labels[role])} is in {quote(unit)}, "
+            "which is not a unit of irradiance.",
+            Message(
+                "Choose another with {}, give its true unit with {}, or {}.",
+                column_option(role),
+                Option("units"),
+                remedy,
+            ),
+        )
 
 
 def _holds_numbers(layout: Layout, position: int) -> bool:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import pyarrow as pa
 
@@ -12,7 +12,7 @@ from fastsky.engine.batch import Batch
 from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError, Repairs
 from fastsky.io import formats
-from fastsky.io.content import FileContent
+from fastsky.io.content import FileContent, Readable
 from fastsky.io.decoder import Decoder
 from fastsky.io.formats.columnar import table_layout
 from fastsky.io.layout import Chunk, Layout
@@ -49,22 +49,29 @@ class Source:
         self.stamp = decoder.stamp
         self.zone = decoder.zone.name if decoder.zone else None
         """The zone of the stamps; "UTC" if they carry offsets; None if UTC is only assumed."""
+        self.carried_zone = decoder.carried_zone
+        """The zone that the stamps carry themselves; None if `tz` would take effect."""
         self.columns = decoder.labels
         """The input's name for each role. The time may be in parts, such as date and clock."""
         self.units = decoder.units
-        self.units_stated = options.units is not None
-        """Whether the user has vouched for the unit."""
+        self.units_stated = options.units_stated
+        """Whether the user has vouched for the unit, or given a factor."""
         self.names = layout.names
         """All of the input's columns."""
         self.first_time = None if format == _FRAME else decoder.first_time(layout)
         """A file's first stamp, if its first rows have one."""
         self._decoder = decoder
         self._read = layout.read
-        self._chunk_rows = options.chunk_rows
+        self._chunk_rows, self._corrections = options.chunk_rows, options.corrections
         self._period = None if options.start is options.end is None else Period(options)
 
-    def batches(self, repairs: Repairs, progress: Progress | None = None) -> Iterator[Batch]:
-        """The rows in the input's order, stamped in UTC: at least one batch, perhaps empty."""
+    def batches(
+        self, repairs: Repairs, progress: Progress | None = None, station: str | None = None
+    ) -> Iterator[Batch]:
+        """The rows in the input's order, stamped in UTC: at least one batch, perhaps empty.
+
+        `station` says whose corrections apply, in place of the name that the input states.
+        """
         batches = self._decoded(repairs, progress)
         clock = self._decoder.clock
         if clock.offset is None:
@@ -72,6 +79,8 @@ class Source:
         for batch in batches:
             if clock.offset:
                 batch = Batch(batch.time - clock.offset, batch.columns)
+            if self._corrections is not None:
+                batch = self._corrections.apply(batch, station or self.station, repairs)
             if self._period:
                 batch = self._period.select(batch)
             if self._chunk_rows is None or len(batch) <= self._chunk_rows:
@@ -102,24 +111,30 @@ class Source:
 
 def open_source(path: str | os.PathLike[str], options: ReadOptions, needs: InputNeeds) -> Source:
     """Recognise a file by its content, and find its columns from its first rows."""
-    content = FileContent(Path(path))
+    return _open(FileContent(path), options, needs)
+
+
+def _open(content: FileContent, options: ReadOptions, needs: InputNeeds) -> Source:
     format = formats.choose(content, options.input_format)
     layout = format.open(content, options)
     return Source(content.name, format.name, layout, options, needs, content.size)
 
 
-def open_whole(
-    path: str | os.PathLike[str], options: ReadOptions, keep: tuple[str, ...] = ()
-) -> Source:
+def open_whole(path: Readable, options: ReadOptions, keep: tuple[str, ...] = ()) -> Source:
     """Open a file for every standard column that it has."""
-    source = open_source(path, options, InputNeeds((), VALUE_ROLES, keep))
+    content = FileContent(path)
+    source = _open(content, options, InputNeeds((), VALUE_ROLES, keep))
     if "ghi" in source.columns or _INSTEAD_OF_GHI & source.columns.keys():
         return source
-    return open_source(path, options, InputNeeds(("ghi",), VALUE_ROLES, keep))
+    return _open(content, options, InputNeeds(("ghi",), VALUE_ROLES, keep))
 
 
 def open_table(
-    table: pa.Table, options: ReadOptions, needs: InputNeeds, name: str = "the frame"
+    table: pa.Table,
+    options: ReadOptions,
+    needs: InputNeeds,
+    name: str = "the frame",
+    units: Sequence[str] = (),
 ) -> Source:
     """Treat a table as a file is treated. Columns that need no conversion are not copied."""
-    return Source(name, _FRAME, table_layout(table), options, needs, 0)
+    return Source(name, _FRAME, replace(table_layout(table), units=units), options, needs, 0)

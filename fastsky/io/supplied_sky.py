@@ -176,7 +176,7 @@ class _Supplied:
 
 def open_clear_sky(path: str | os.PathLike[str], options: ReadOptions) -> Source:
     """Open a file as a source of `ghics`. `options` are those of the measurements."""
-    chosen = {role: name for role, name in options.columns.items() if role == "ghics"}
+    chosen = {role: name for role, name in options.columns.items() if role == "ghics" and name}
     source = open_source(path, ReadOptions(columns=chosen), InputNeeds((), ("ghics",)))
     if "ghics" not in source.columns:
         chosen = {"ghics": _clear_column(source)}

@@ -153,7 +153,7 @@ def _opened(content: FileContent, format: str) -> Iterator[Any]:
     try:
         with (
             pa.BufferReader(content.whole())
-            if content.compression
+            if content.compression or content.data
             else pa.OSFile(content.name) as file
         ):
             yield file

@@ -14,5 +14,5 @@ MIDC = rb"[^\n]*(DOY|DATE \(MM/DD/YYYY\)),(?:[ECMPH]|AK)ST,"
 
 def open_delimited(content: FileContent, options: ReadOptions) -> Layout:
     lines = first_lines(content)
-    header = find_header(lines, [str(name) for name in options.columns.values()])
+    header = find_header(lines, options.column_names)
     return text_layout(content, header, lines)

@@ -31,7 +31,7 @@ _COLUMN = re.compile(rb' r="([A-Z]+)\d')
 
 
 def open_xlsx(content: FileContent, options: ReadOptions) -> Layout:
-    known = [str(name) for name in options.columns.values()]
+    known = options.column_names
     tables = {}
     for sheet, data in _sheets(content, None, _HEAD_ROWS).items():
         lines = data.splitlines()

@@ -63,18 +63,17 @@ def is_time_name(name: str) -> bool:
 def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
     """Decide how to read the time, from the options, the names and the first rows."""
     given = {
-        role: locate(
-            layout, options.columns[role], column_option(role, options.columns[role]), name
-        )
+        role: locate(layout, column, column_option(role, column), name)
         for role in TIME_ROLES
-        if role in options.columns
-    }
-    if not given and layout.types and layout.names.count("time") == 1:
+        if (column := options.columns.get(role)) is not None
+    } or {role: layout.roles[role][0] for role in TIME_ROLES if layout.roles.get(role)}
+    unused = {role for role, column in options.columns.items() if column is None}
+    if not given and "time" not in unused and layout.types and layout.names.count("time") == 1:
         position = layout.names.index("time")
         if pa.types.is_timestamp(layout.types[position]):
             return StampReader({"time": position})
     parser = format_parser(options.time_format) if options.time_format else STAMP_PARSER
-    parts = _choose(layout, given, parser, name)
+    parts = _choose(layout, given, unused, parser, name)
     reader = StampReader(parts, parser, year=layout.year)
     whole = parts.get("time", parts.get("date"))
     if whole is None or _is_temporal(layout, whole):
@@ -110,7 +109,9 @@ def stated_stamp(layout: Layout, reader: StampReader) -> str | None:
     return "end" if found & {"end", "ending"} else None
 
 
-def _choose(layout: Layout, given: dict[str, int], parser: DateParser, name: str) -> dict[str, int]:
+def _choose(
+    layout: Layout, given: dict[str, int], unused: set[str], parser: DateParser, name: str
+) -> dict[str, int]:
     if "time" in given and len(given) == 1 and _kind(layout, given["time"], parser) == "clock":
         given = {"clock": given["time"]}
     if "time" in given:
@@ -133,6 +134,7 @@ def _choose(layout: Layout, given: dict[str, int], parser: DateParser, name: str
         beside = position + 1
         if layout.names[beside : beside + 1] == [""] and _kind(layout, beside, parser) == "clock":
             found.setdefault("clock", [beside])
+    found = {role: positions for role, positions in found.items() if role not in unused}
     if "time" in found and not given:
         whole = _one_of(layout, found["time"], name)
         if not (found.keys() & _CLOCK_ROLES and _all_midnight(layout, whole, parser)):
