@@ -9,7 +9,7 @@ import math
 import os
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,9 @@ from fastsky.engine.stations import one_site_for_all, split_stations
 from fastsky.engine.threads import map_ahead, read_ahead, write_behind
 from fastsky.errors import InputError, Message, Option, Repairs, first_few, message_of
 from fastsky.io import ReadOptions, read_sites
+from fastsky.io.content import is_metadata
+from fastsky.io.supplied_sky import open_clear_sky
+from fastsky.io.time.date_order import AmbiguousDates, joint_order
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
 from fastsky.site import Site, as_site
 
@@ -96,7 +99,9 @@ class InputFinder:
         )
         paths = [path.absolute() for path in self.paths] if scratch else self.paths
         with contextlib.closing(map_ahead(self._open, paths, threads)) as files:
-            for path, file in zip(paths, files, strict=True):
+            for path, file in zip(paths, self._dates_settled(paths, files, grouper), strict=True):
+                if isinstance(file, InputError) and len(paths) > 1 and is_metadata(path.name):
+                    continue
                 try:
                     if isinstance(file, InputError):
                         raise file
@@ -108,10 +113,15 @@ class InputFinder:
             skip(source, reason)
         if not grouper.members:
             raise self.nothing_left(run)
-        if self._clear_sky is not None and len({member.site for member in grouper.members}) > 1:
+        several = len({member.site for member in grouper.members}) > 1
+        if (
+            several
+            and self._clear_sky is not None
+            and "station" not in open_clear_sky(self._clear_sky, self._options).columns
+        ):
             raise InputError(
                 f"{self._clear_sky} is the clear sky of one site, but the input has several. "
-                "Run each station with its own file."
+                "Give it a station column, or run each station with its own file."
             )
         return grouper
 
@@ -124,11 +134,47 @@ class InputFinder:
             Message("Check {} and {} against `fastsky inspect`.", Option("start"), Option("end")),
         )
 
-    def _open(self, path: Path) -> InputFile | InputError:
+    def _open(self, path: Path, time_format: str | None = None) -> InputFile | InputError:
+        options = replace(self._options, time_format=time_format) if time_format else self._options
         try:
-            return self._open_file(path, self._options, self._needs)
+            return self._open_file(path, options, self._needs)
         except InputError as error:
-            return error
+            # Its traceback would keep the file's first lines in memory.
+            return error.with_traceback(None)
+
+    def _dates_settled(
+        self,
+        paths: Sequence[Path],
+        opened: Iterator[InputFile | InputError],
+        grouper: StationGrouper,
+    ) -> Iterator[InputFile | InputError]:
+        """The files in order. A station's files settle together whether the day comes first."""
+        files: list[InputFile | InputError] = []
+        for file in opened:
+            files.append(file)
+            if isinstance(file, AmbiguousDates):
+                break
+            yield file
+        else:
+            return
+        first = len(files) - 1
+        files += opened
+        orders: dict[Any, set[str]] = {}
+        doubts: dict[Any, dict[int, AmbiguousDates]] = {}
+        for at, file in enumerate(files):
+            with contextlib.suppress(InputError):
+                if isinstance(file, AmbiguousDates):
+                    files[at] = trial = self._open(paths[at], next(iter(file.formats.values())))
+                    if isinstance(trial, InputFile):
+                        files[at] = file
+                        doubts.setdefault(grouper.owner(trial), {})[at] = file
+                elif isinstance(file, InputFile) and file.source.date_order:
+                    orders.setdefault(grouper.owner(file), set()).add(file.source.date_order)
+        for owner, own in doubts.items():
+            if order := joint_order(list(own.values()), orders.get(owner, ())):
+                for at, doubt in own.items():
+                    files[at] = self._open(paths[at], doubt.formats[order])
+        yield from files[first:]
 
 
 # Networks round and revise their stations' coordinates by up to a few kilometres.
@@ -182,6 +228,13 @@ class StationGrouper:
         for name, type in kept.items():
             if type not in self._kept.setdefault(name, []):
                 self._kept[name].append(type)
+
+    def owner(self, file: InputFile) -> tuple[str | None, Site | None]:
+        """What tells one station's files from another's, before they are taken in."""
+        if "station" not in file.source.columns:
+            return self._name_of(file), file.source.site
+        stations = next(file.batches(Repairs(), None))["station"]
+        return min(stations.dictionary.to_pylist(), default=None), None
 
     def settle(self) -> None:
         """Give every station its final name and site, once all files are in."""

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from fastsky.errors import InputError, Message, Option, listing, quote
+from fastsky.errors import InputError, Message, Option, first_few, quote
 from fastsky.io.layout import Layout
 from fastsky.io.units import Unit, header_unit, split_other_unit, split_unit
 
@@ -27,7 +27,14 @@ _OTHER_QUANTITIES = vocabulary(
     "altitude illuminance battery heater fan voltage current humidity pressure power "
     "tilt tilted poa gti plane inclined vertical south north east west rear back "
     "toa etr extra extraterrestrial potential clear clearsky cs cda model modeled modelled "
-    "forecast estimate"
+    "forecast estimate pot terrestrial terrestre thermal atmospheric pyrgeometer pyrgeo etrn "
+    "neta netta netto nette liquida balance reflejada refletida reflektiert "
+    "inclinada inclinado inclinata incline inclinee inclination geneigt geneigte slope sloped "
+    "transposed photosynthetic photosynthetically ultraviolet ultravioleta erythemal"
+)
+# A PV plant's sensors lie in the plane of its modules, unless their names say otherwise.
+_PLANT_WORDS = vocabulary(
+    "cell refcell celula zelle module modul modulo panel array front eff effective tracker tracking"
 )
 _OTHER_UNITS = vocabulary("mv v uv volts ma lux klux umol mol deg degc degrees btu ohm")
 _SIGNALS = vocabulary("mv v volts millivolts voltage ma")
@@ -41,6 +48,22 @@ _GLOBAL_PAIRS = re.compile(
     r"\b(?:sw|short ?wave) (?:in|down|dn|upper|top|incoming)|\b(?:dw|incoming) (?:solar|sw|short)"
     r"|\b(?:solar|sol) rad\b|\bg hor|^slr"
 )
+# Names that count only where no column has one of those above, such as ARM's and a sensor's model.
+_LIKELY_GLOBAL = re.compile(
+    r"\b(?:down(?:ward|welling)? (?:short|sw|solar)|short ?wave|sw inc"
+    r"|solar ?(?:radiation|irradiance|flux)"
+    r"|(?:k|rs|rg) ?(?:in|down)|pyra?|pyran\w*|piran\w*|psp|(?:cmp?|smp) \d+|irradiancia|irradiacao"
+    r"|radiazione|rayonnement|\w*strahlung|\w*straling|globalrad\w*)\b"
+)
+_NOT_GLOBAL = vocabulary("normal up bhi lower inc gegenstrahlung reflexstrahlung")
+# Words that leave no doubt that a column holds sunlight.
+_SUNLIGHT = vocabulary(
+    "ghi dni dhi bni global glob solar sol sw swd swdn swin short shortwave slr normal diffuse "
+    "pyranometer pyrheliometer globalstrahlung"
+)
+_SERIAL_NUMBER = re.compile(r"\b(?:(?:LGR|SEN) )?S/N\b[:# ]{0,3}[\w-]*", re.IGNORECASE)
+_LONGEST_NAME = 400
+_COLUMNS_LISTED = 60
 _HORIZONTAL = vocabulary("horizontal horiz hor")
 # Too short to mean anything inside a longer name.
 _WHOLE_NAMES = {
@@ -59,16 +82,18 @@ _FILLERS = vocabulary("avg average mean smp h hours")
 
 @functools.lru_cache(maxsize=4096)
 def words(name: str) -> tuple[str, ...]:
-    """A name's words in lower case, without its unit of irradiance or its accents."""
-    text = unicodedata.normalize("NFKD", split_unit(name)[1].replace("μ", "u"))
-    text = re.sub(r"[\u0300-\u036f]|\d+[ _-]?min(?:ute)?s?", "", text)
+    """A name's words in lower case, without its unit of irradiance, serial number or accents."""
+    text = unicodedata.normalize("NFKD", split_unit(name[:_LONGEST_NAME])[1].replace("μ", "u"))
+    text = re.sub(
+        r"[\u0300-\u036f]|(?<!\d)\d++[ _-]?min(?:ute)?s?", "", _SERIAL_NUMBER.sub("", text)
+    )
     text = re.sub(r"(?<![A-Za-z])([mu])V", r"\1v", text)
     return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", text))
 
 
 def unit_of(name: str, unit_text: str) -> Unit | None:
     """The unit in the row of units, or else in the name."""
-    return split_unit(unit_text)[0] or split_unit(name)[0]
+    return split_unit(unit_text[:_LONGEST_NAME])[0] or split_unit(name[:_LONGEST_NAME])[0]
 
 
 def has_other_unit(text: str) -> bool:
@@ -79,6 +104,7 @@ def has_other_unit(text: str) -> bool:
 @functools.lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """The role that a name suggests. Clear-sky values and the zenith are never guessed."""
+    name = name[:_LONGEST_NAME]
     found = words(name)
     role = _whole_name(split_other_unit(name)[1])
     if role == "cloud_fraction" and (unit := header_unit("okta", name, "")):
@@ -88,13 +114,30 @@ def role_of(name: str) -> str | None:
     present = set(found)
     if present & (_STATISTICS | _OTHER_QUANTITIES) or has_other_unit(name):
         return None
+    if present & _PLANT_WORDS and not present & (_HORIZONTAL | _DIFFUSE | _DIRECT | {"ghi"}):
+        return None
     if present & _DIFFUSE:
         return None if present & (_DIRECT | {"ghi"}) else "dhi"
     if present & _DIRECT or ("dir" in present and present & _GLOBAL):
         return None if present & _HORIZONTAL else "dni"
-    if _GLOBAL_PAIRS.search(" ".join(found)):
-        return "ghi"
-    return "ghi" if present & _GLOBAL and not present & {"normal", "up", "bhi"} else None
+    text = " ".join(found)
+    likely = _LIKELY_GLOBAL.search(text) and not present & (_NOT_GLOBAL - {"inc"})
+    return "ghi" if likely or _is_global(name) else None
+
+
+def _is_global(name: str) -> bool:
+    """Whether a name that nothing rules out is one of the usual ones for GHI."""
+    found = words(name)
+    if _whole_name(name) or _GLOBAL_PAIRS.search(" ".join(found)):
+        return True
+    # "Inc" is "incoming", but in PVsyst's GlobInc it is incident on the modules.
+    ruled_out = _NOT_GLOBAL if "glob" in found else _NOT_GLOBAL - {"inc"}
+    return not _GLOBAL.isdisjoint(found) and ruled_out.isdisjoint(found)
+
+
+def is_vague(name: str) -> bool:
+    """Whether a name that suggests an irradiance may as well mean something else, as Dir does."""
+    return _SUNLIGHT.isdisjoint(words(name))
 
 
 def _whole_name(name: str) -> str | None:
@@ -113,11 +156,13 @@ def locate(layout: Layout, wanted: str | int, option: Option, name: str) -> int:
     """The position of a column that the user gave by name, or by number from 1."""
     text = str(wanted)
     matches = [] if isinstance(wanted, int) else named(layout.names, text)
+    if not matches and not isinstance(wanted, int):
+        matches = named(layout.short_names, text)
     if len(matches) == 1:
         return matches[0]
     if matches:
         raise InputError(
-            f"{name}: columns {', '.join(str(match + 1) for match in matches)} are all named "
+            f"{name}: columns {first_few([str(match + 1) for match in matches], 20)} are all named "
             f"{quote(text)}.",
             Message("In {}, give the position of one.", option),
         )
@@ -165,6 +210,8 @@ def _by_name(names: tuple[str, ...], units: tuple[str, ...], role: str) -> Seque
     if role not in ("ghi", "dni", "dhi"):
         return found
     found = [at for at in found if not has_other_unit(units[at])]
+    if role == "ghi":
+        found = [at for at in found if _is_global(names[at])] or found
     # Loggers store a sensor's total beside its mean.
     means = [at for at in found if not _is_total(names[at], units[at])]
     found = means or found
@@ -176,7 +223,21 @@ def _by_name(names: tuple[str, ...], units: tuple[str, ...], role: str) -> Seque
 def describe_columns(layout: Layout) -> str:
     if not any(layout.names):
         return f"It has {len(layout.names)} columns and no header."
-    return f"Its columns are {listing([name for name in layout.names if name])}."
+    filled = [at for at, name in enumerate(layout.names) if name]
+    return f"Its columns are {list_columns(layout, filled)}."
+
+
+def list_columns(layout: Layout, positions: Sequence[int]) -> str:
+    """These columns' names, each with its position counted from 1."""
+    listed = [f"{quote(layout.names[at])} (column {at + 1})" for at in positions]
+    return first_few(listed, _COLUMNS_LISTED)
+
+
+def choice_of(layout: Layout, role: str, position: int) -> Option:
+    """The option that chooses this very column: by its name, if that is its own and is short."""
+    name = layout.names[position]
+    by_name = 0 < len(name) <= 60 and len(named(layout.names, name)) == 1
+    return column_option(role, name if by_name else position + 1)
 
 
 def label(layout: Layout, position: int) -> str:

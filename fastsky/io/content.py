@@ -8,7 +8,7 @@ import io
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,6 +28,12 @@ _NOT_DATA = re.compile(
     r"|\.(md|rst|pdf|html?|png|jpe?g|svg|json|xml|ya?ml|toml|docx?|py|md5|sha\d*|crc)$",
     re.IGNORECASE,
 )
+_METADATA = re.compile(
+    r"meta_?dat|(?<![a-z])(meta|bif|badm|legende?|notes?|info|stn_?det|codebook|dictionary|manifest"
+    r"|descriptions?|citation|changelog|disclaimer|sources|stations|elements)(?![a-z])",
+    re.IGNORECASE,
+)
+_MEMBERS_EXAMINED = 20
 _MAGIC_BYTES, _START_BYTES = 16, 4096
 
 Readable = str | os.PathLike[str] | IO[bytes] | IO[str] | bytes
@@ -37,6 +43,11 @@ Readable = str | os.PathLike[str] | IO[bytes] | IO[str] | bytes
 def is_clutter(relative_path: str) -> bool:
     """Whether a file in a folder or an archive is plainly not measurements."""
     return bool(_NOT_DATA.search(relative_path))
+
+
+def is_metadata(name: str) -> bool:
+    """Whether a file's name says that it describes measurements, though it may yet hold them."""
+    return bool(_METADATA.search(name.rpartition("/")[2]))
 
 
 class FileContent:
@@ -126,6 +137,8 @@ class FileContent:
             self.compression = None
             return
         members = [entry for entry in entries if not is_clutter(entry.filename)]
+        if 1 < len(members) <= _MEMBERS_EXAMINED:
+            members = self._with_rows(members) or members
         if len(members) != 1:
             held = listing([entry.filename for entry in members or entries], 10) or "nothing"
             raise InputError(
@@ -136,6 +149,35 @@ class FileContent:
             raise InputError(f"{self.name}: the zip archive has a password. Unpack it first.")
         limits.check_unpacked(members[0].file_size, self.size, self.name)
         self.member = members[0].filename
+
+    def _with_rows(self, members: Sequence[Any]) -> list[Any]:
+        """The members that are neither prose nor, by their names, descriptions of the others."""
+        import zipfile
+
+        starts = {}
+        with self.open() as file, self.damage_reported(), zipfile.ZipFile(file) as archive:
+            for member in members:
+                if not member.flag_bits & 1:
+                    with archive.open(member) as stream:
+                        starts[member] = stream.read(16 * _START_BYTES)
+        found = [member for member in members if not _is_prose(starts.get(member, b"\0"))]
+        largest = max((member.file_size for member in found), default=0)
+        data = [member for member in found if not is_metadata(member.filename)]
+        # A second table of measurements may have such a name by chance; it would be as large.
+        rivals = [m for m in found if m not in data and m.file_size > max(largest / 2, limits.MIB)]
+        return data + rivals
+
+
+def _is_prose(start: bytes) -> bool:
+    """Whether a text has no line that is mostly numbers."""
+    if b"\0" in start:
+        return False
+    digits = (
+        (len(line) - len(line.translate(None, b"0123456789")), line) for line in start.splitlines()
+    )
+    return not any(
+        count >= 8 and 4 * count > len(line.translate(None, b' \t,;"')) for count, line in digits
+    )
 
 
 def _size_and_start(path: Path) -> tuple[int, bytes]:

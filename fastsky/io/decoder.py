@@ -16,7 +16,14 @@ from fastsky.io.columns import column_option
 from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.selection import ColumnSelection, Value
-from fastsky.io.text.cells import is_text, matching, parse_numbers, station_names, to_strings
+from fastsky.io.text.cells import (
+    is_text,
+    matching,
+    parse_numbers,
+    pickable,
+    station_names,
+    to_strings,
+)
 from fastsky.io.time.time_columns import stated_stamp, stated_zone
 from fastsky.io.time.zones import UTC, Zone, find_zone
 from fastsky.io.units import IRRADIANCES, to_watts
@@ -49,6 +56,8 @@ class Decoder:
         self._place, self._text = layout.place, not layout.types
         self._chosen = chosen = ColumnSelection(layout, options, needs, name)
         self._stamps = chosen.stamps
+        self.date_order = chosen.stamps.parser.order if chosen.stamps.settled else None
+        """The order of a date such as 01/02/2016, if the input has such dates and settles it."""
         self.wanted, self.labels, self.notes = chosen.wanted, chosen.labels, chosen.notes
         self.units = {
             role: value.unit
@@ -68,6 +77,13 @@ class Decoder:
 
     def decode(self, chunk: Chunk, repairs: Repairs) -> Batch:
         """The chunk's rows in the standard columns, stamped by `clock`."""
+        if self._chosen.variable:
+            position, variable = self._chosen.variable
+            distinct = station_names(chunk.columns[position])
+            names = distinct.dictionary.to_pylist()
+            code = names.index(variable) if variable in names else -1
+            is_ghi = arrays.raw_values(distinct.indices, np.int32) == code
+            chunk = _pick(chunk, is_ghi & ~arrays.null_mask(distinct))
         time, valid, aware = self._stamps.read(chunk.columns)
         if not _all(aware == self._aware):
             valid = self._check_offsets(chunk, valid, aware)
@@ -88,7 +104,7 @@ class Decoder:
                 found[kept] = arrays.from_numpy(self._numbers(chunk, position, kept, repairs))
             else:
                 column = chunk.columns[position]
-                found[kept] = to_strings(column) if self._text else _pickable(column)
+                found[kept] = to_strings(column) if self._text else pickable(column)
         return Batch(time, found)
 
     def first_time(self, layout: Layout) -> int | None:
@@ -270,19 +286,8 @@ def marked(role: str) -> str:
 
 def _pick(chunk: Chunk, mask: np.ndarray) -> Chunk:
     picks = arrays.from_numpy(mask)
-    columns = {at: _pickable(column).filter(picks) for at, column in chunk.columns.items()}
+    columns = {at: pickable(column).filter(picks) for at, column in chunk.columns.items()}
     return Chunk(columns, np.asarray(chunk.places)[mask])
-
-
-def _pickable(column: pa.Array) -> pa.Array:
-    """The column in a type whose rows Arrow can pick, which its view types are not."""
-    kind = column.type
-    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
-        names = column.dictionary.cast(pa.large_string())
-        return pa.DictionaryArray.from_arrays(column.indices, names, ordered=kind.ordered)
-    if pa.types.is_string_view(kind):
-        return column.cast(pa.large_string())
-    return column.cast(pa.large_binary()) if pa.types.is_binary_view(kind) else column
 
 
 def _all(mask: Any) -> bool:

@@ -57,6 +57,8 @@ class Layout:
     types: Sequence[pa.DataType] = ()
     """Each column's type. Text has none."""
     units: Sequence[str] = ()
+    short_names: Sequence[str] = ()
+    """The names on the header's main line, if `names` joins them with those of another line."""
     site: Site | None = None
     sites: Mapping[str, Site] = field(default_factory=dict)
     """The site of each station in a `station` column."""

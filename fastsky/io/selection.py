@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import InputError, Message, Option, Repairs, quote
-from fastsky.io import columns
+from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
+from fastsky.io import columns, guesses, limits
 from fastsky.io.columns import column_option
 from fastsky.io.layout import Layout, Use
 from fastsky.io.read_options import VALUE_ROLES, ReadOptions
@@ -16,7 +16,8 @@ from fastsky.io.text.cells import matching, parse_numbers, to_strings
 from fastsky.io.time.time_columns import find_stamps
 from fastsky.io.units import IRRADIANCES, Unit, given_unit, header_unit, irradiance_unit
 
-_RIVALS_LISTED = 20
+_MOST_JUDGED = 8
+_VARIABLE_NAMES = ("field", "variable", "parameter", "channel", "metric", "sensor", "measurement")
 
 
 @dataclass
@@ -45,6 +46,8 @@ class ColumnSelection:
         self.values: dict[str, Value] = {}
         self.kept: dict[str, tuple[int, bool]] = {}
         """Each kept column's position, and whether it is text to be read as numbers."""
+        self.variable: tuple[int, str] | None = None
+        """In a table with a row for each variable: the column that names it, and GHI's name."""
         self._claimed = {
             position
             for role, column in options.columns.items()
@@ -63,29 +66,18 @@ class ColumnSelection:
     def _find(self, layout: Layout, role: str, required: bool) -> int | None:
         name = self._name
         if role in self._options.columns:
-            given = self._options.columns[role]
-            option = column_option(role, given)
-            if given is None and required:
-                raise InputError(
-                    Message("{}: {} is needed, but {} leaves it unused.", name, role, option),
-                    "Name its column, or leave the option out.",
-                )
-            found = [] if given is None else [columns.locate(layout, given, option, name)]
+            found = self._given(layout, role, required)
         else:
-            found = [
-                position
-                for position in columns.candidates(layout, role, bool(self._options.factor))
-                if position not in self.wanted and position not in self._claimed
-            ]
+            found = self._guessed(layout, role)
         if len(found) == 1:
-            self.labels[role] = columns.label(layout, found[0])
+            self.labels.setdefault(role, columns.label(layout, found[0]))
             return found[0]
         if found:
-            rivals = ", ".join(
-                f"{quote(layout.names[at])} (column {at + 1})" for at in found[:_RIVALS_LISTED]
-            )
             doubt = Message(
-                "several columns could be {}: {}. Choose with {}", role, rivals, column_option(role)
+                "several columns could be {}: {}. Choose one, as in {}",
+                role,
+                columns.list_columns(layout, found),
+                columns.choice_of(layout, role, found[0]),
             )
             if required or role in ("ghi", "station"):
                 raise InputError(Message("{}: {}.", name, doubt))
@@ -100,6 +92,100 @@ class ColumnSelection:
                 remedy,
             )
         return None
+
+    def _given(self, layout: Layout, role: str, required: bool) -> list[int]:
+        given = self._options.columns[role]
+        option = column_option(role, given)
+        if given is None:
+            if required:
+                raise InputError(
+                    Message("{}: {} is needed, but {} leaves it unused.", self._name, role, option),
+                    "Name its column, or leave the option out.",
+                )
+            return []
+        try:
+            return [columns.locate(layout, given, option, self._name)]
+        except InputError:
+            if role == "ghi" and (found := self._in_long_table(layout, str(given))):
+                return found
+            raise
+
+    def _guessed(self, layout: Layout, role: str) -> list[int]:
+        found = [
+            position
+            for position in columns.candidates(layout, role, bool(self._options.factor))
+            if position not in self.wanted and position not in self._claimed
+        ]
+        if role in layout.roles or len(found) > _MOST_JUDGED:
+            return found
+        vague = [at for at in found if columns.is_vague(layout.names[at])]
+        if role in ("dni", "dhi"):
+            return [at for at in found if at not in vague or self._is_light(layout, role, at)]
+        if role != "ghi":
+            return found
+        if not found:
+            return self._in_long_table(layout, None)
+        # In a unit that the header does not know, no value can be called dark.
+        if self._options.units_stated:
+            return found
+        bright = [at for at in vague if guesses.is_never_dark(layout, at, self.stamps)]
+        if len(found) == len(bright) == 1:
+            self.notes.append(
+                Message(
+                    "{} was taken as ghi for its name, but it is not dark at night. If it is "
+                    "sunlight, as in the polar summer, give {}; else name another column",
+                    quote(layout.names[found[0]]),
+                    columns.choice_of(layout, role, found[0]),
+                )
+            )
+        return [at for at in found if at not in bright] or found
+
+    def _is_light(self, layout: Layout, role: str, position: int) -> bool:
+        ghi = self.values.get("ghi")
+        judged = ghi and not self._options.units_stated and self.variable is None
+        lit = guesses.is_lit_at_night(layout, position, ghi.position) if ghi and judged else None
+        if lit is not False and role == "dni" and guesses.is_wind_direction(layout, position):
+            return False
+        if lit:
+            self.notes.append(
+                Message(
+                    "{} was not taken as {}, since it is not dark at night. {} insists on it",
+                    quote(layout.names[position]),
+                    role,
+                    columns.choice_of(layout, role, position),
+                )
+            )
+        return not lit
+
+    def _in_long_table(self, layout: Layout, given: str | None) -> list[int]:
+        """The column of values, if each row names its variable, and one of those is GHI."""
+        spelled = [columns.words(name) for name in layout.names]
+        keys = [at for key in _VARIABLE_NAMES for at, name in enumerate(spelled) if name == (key,)]
+        if not keys or spelled.count(("value",)) != 1:
+            return []
+        held: dict[str, None] = {}
+        for chunk in layout.read({keys[0]: Use.KEPT}, Repairs()):
+            held |= dict.fromkeys(
+                to_strings(chunk.columns[keys[0]]).drop_null().unique().to_pylist()
+            )
+            if len(held) > limits.MAX_COLUMNS:
+                return []
+        names = list(held)
+        if given is None:
+            found = columns.candidates(replace(layout, names=names, units=()), "ghi")
+        else:
+            found = columns.named(names, given)
+        if len(found) != 1:
+            raise InputError(
+                f"{self._name}: {'several' if found else 'none'} of the variables in column "
+                f"{quote(layout.names[keys[0]])} could be ghi: {listing(names)}.",
+                Message(
+                    "Name one with {}.", column_option("ghi", names[found[0]] if found else "NAME")
+                ),
+            )
+        self.variable = keys[0], names[found[0]]
+        self.wanted[keys[0]], self.labels["ghi"] = Use.KEPT, names[found[0]]
+        return [spelled.index(("value",))]
 
     def _add_value(self, layout: Layout, role: str, required: bool) -> None:
         position = self._find(layout, role, required)
@@ -148,7 +234,7 @@ class ColumnSelection:
         options = self._options
         general = irradiance_unit(options.units)
         headers = {
-            role: (layout.names[value.position], layout.unit_text(value.position))
+            role: (self.labels[role], layout.unit_text(value.position))
             for role, value in self.values.items()
         }
         for role, value in self.values.items():

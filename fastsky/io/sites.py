@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fastsky.engine import arrays
 from fastsky.errors import InputError, Repairs, placed, quote
 from fastsky.io import formats
 from fastsky.io.columns import describe_columns, words
@@ -17,7 +19,7 @@ from fastsky.io.content import FileContent
 from fastsky.io.formats.columnar import table_layout
 from fastsky.io.layout import Layout, Use
 from fastsky.io.read_options import ReadOptions
-from fastsky.io.text.cells import parse_numbers, to_strings
+from fastsky.io.text.cells import is_text, parse_numbers, to_strings
 from fastsky.site import Site, as_site
 
 _NAMES = {
@@ -26,6 +28,8 @@ _NAMES = {
     "longitude": ("longitude", "lon", "long", "lng"),
     "elevation": ("elevation", "altitude", "elev", "alt", "height"),
 }
+_THOUSANDS = re.compile(r"([1-9])([,.])(\d{3})([,.]\d*)?")
+_FOOT = 0.3048
 
 
 def read_sites(sites: Any) -> dict[str, Site]:
@@ -88,20 +92,44 @@ def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
     rows: list[tuple[Any, ...]] = []
     for chunk in layout.read(dict.fromkeys(positions.values(), Use.SETTING), repairs):
         station, *coordinates = (chunk.columns[at] for at in positions.values())
-        numbers = map(_coordinates, coordinates)
-        rows += zip(chunk.places, to_strings(station).to_pylist(), *numbers, strict=True)
+        cells = [to_strings(column).to_pylist() for column in (station, *coordinates)]
+        rows += (row for row in zip(chunk.places, *cells, strict=True) if any(row[1:]))
     if repairs.counts:
         raise InputError(f"{name}: some lines have too many or too few fields. Repair them.")
-    return rows
+    places, stations, *texts = zip(*rows, strict=True) if rows else [()] * (len(positions) + 1)
+    numbers = [_numbers(column) for column in texts[:2]]
+    if "elevation" in positions:
+        at = positions["elevation"]
+        heights = texts[2]
+        if not layout.types or is_text(layout.types[at]):
+            degrees = "".join(text or "" for column in texts[:2] for text in column)
+            heights = _ungrouped(heights, degrees, name)
+        in_feet = {"ft", "feet"} & {*spelled[at], layout.unit_text(at).lower()}
+        numbers.append(_numbers(heights, _FOOT if in_feet else 1.0))
+    return list(zip(places, stations, *numbers, strict=True))
 
 
-def _coordinates(column: pa.Array) -> list[Any]:
+def _ungrouped(heights: Sequence[str | None], degrees: str, name: str) -> list[str | None]:
+    """Elevations without thousands marks. The coordinates show which mark is the decimal one."""
+    decimal = {mark for mark in ",." if mark in degrees}
+    found = []
+    for text in heights:
+        grouped = _THOUSANDS.fullmatch(text or "")
+        if grouped and not grouped[4] and len(decimal) != 1:
+            raise InputError(
+                f"{name}: the elevation {quote(grouped[0])} may have a decimal or a thousands "
+                f"mark. Write it as {grouped[1]}{grouped[3]}, or with fewer decimals."
+            )
+        if grouped and (grouped[4] or grouped[2] not in decimal):
+            text = f"{grouped[1]}{grouped[3]}{grouped[4] or ''}"
+        found.append(text)
+    return found
+
+
+def _numbers(texts: Sequence[str | None], scale: float = 1.0) -> list[Any]:
     """A column's numbers. An empty cell is None; any other keeps its text, for the refusal."""
-    import pyarrow.compute as pc
-
-    texts = to_strings(column)
-    numbers = parse_numbers(pc.replace_substring(texts, ",", "."))
-    values = [None if np.isnan(value) else value for value in numbers.values.tolist()]
+    numbers = parse_numbers(arrays.from_strings([(text or "").replace(",", ".") for text in texts]))
+    values = [None if np.isnan(value) else value * scale for value in numbers.values.tolist()]
     for row in numbers.unreadable:
-        values[row] = texts[int(row)].as_py()
+        values[row] = texts[row]
     return values

@@ -51,6 +51,8 @@ class Source:
         """The zone of the stamps; "UTC" if they carry offsets; None if UTC is only assumed."""
         self.carried_zone = decoder.carried_zone
         """The zone that the stamps carry themselves; None if `tz` would take effect."""
+        self.date_order = decoder.date_order
+        """The order of a date such as 01/02/2016, if the input has such dates and settles it."""
         self.columns = decoder.labels
         """The input's name for each role. The time may be in parts, such as date and clock."""
         self.units = decoder.units

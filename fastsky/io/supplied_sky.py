@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -94,12 +94,7 @@ class ClearSkyJob:
         curves, repairs = self._table
         for line in repairs.lines():
             station.repairs.note(placed(self._source.name, line))
-        curve = curves.get(station.name if "station" in self._source.columns else None)
-        if curve is None:
-            raise InputError(
-                f"{self._source.name}: it has a station column, but no rows for {station.source}. "
-                "Add them, or remove that column."
-            )
+        curve = curves[_own_name(curves, station.name, self._source)]
         site, theirs = station.site, self._source.site
         if site and theirs:
             apart = abs(site.latitude - theirs.latitude), abs(site.longitude - theirs.longitude)
@@ -197,17 +192,24 @@ def station_curve(
     rows = Batch.concat(list(source.batches(own)))
     if "station" in rows:
         parts = dict(split_stations(rows))
-        name = next(iter(parts)) if station is None and len(parts) == 1 else station
-        if name not in parts:
-            raise InputError(
-                f"{source.name}: it has a station column, but no rows for "
-                f"{station or 'a station without a name'}. Add them, or remove that column."
-            )
-        rows = parts[name]
+        rows = parts[_own_name(parts, station, source)]
     curve = _curve(rows, source, own, HOUR)
     for line in own.lines():
         repairs.note(placed(source.name, line))
     return curve
+
+
+def _own_name(names: Collection[Any], station: str | None, source: Source) -> Any:
+    """The name under which a table of clear skies holds this station's rows."""
+    if station in names:
+        return station
+    if "station" not in source.columns or (station is None and len(names) == 1):
+        return next(iter(names))
+    raise InputError(
+        f"{source.name}: it has a station column, but no rows for "
+        f"{quote(station) if station else 'a station without a name'}, only for "
+        f"{listing(list(names), 5)}. Add them, or remove that column."
+    )
 
 
 def _clear_column(source: Source) -> str:

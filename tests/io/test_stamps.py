@@ -150,7 +150,7 @@ def test_a_wrong_time_format_is_refused_and_not_half_obeyed(tmp_path):
     [
         ("time", "noon on the %dth", "'noon on the 13th'.*time_format="),
         ("Date;Time", "%F;0.5%M", "'Time' cannot be read as a time of day"),
-        ("Logged time;Sent time", "%F %T;%F %T", "'Logged time', 'Sent time'.*columns=..time"),
+        ("Logged time;Sent time", "%F %T;%F %T", "'Logged time'.*'Sent time'.*columns=..time"),
         ("count", "%M", "columns=..time"),
     ],
 )
@@ -209,7 +209,7 @@ def test_a_repeated_hour_that_order_cannot_settle_is_refused(arrange):
 
 def test_a_stamp_in_the_skipped_hour_is_refused():
     frame = {"time": clock(20, datetime(2024, 3, 31, 1, 50)), "ghi": GHI}
-    with pytest.raises(InputError, match=r"02:01:00 does not exist.*fixed offset"):
+    with pytest.raises(InputError, match=r"02:01:00 does not exist.*standard time.*tz=.\+01:00"):
         instants(frame, tz="Europe/Zurich")
 
 

@@ -29,6 +29,7 @@ _DAY, _MINUTE = (0, 3), (3, 8)
 _LONGEST_FIRST_LINE = 60
 _MISSING = -999
 _HEAD_LINES = 2000
+_SITE = re.compile(rb"\*[UC]0004.{0,200}\n(?:[^*\n].*\n|\n){5} *(\d+\.\d+) +(\d+\.\d+) +(-?\d+)")
 _SAME_SITE_DEGREES = 0.02
 
 
@@ -60,7 +61,7 @@ def open_bsrn(content: FileContent, options: ReadOptions) -> Layout:
 
 
 def _site(head: bytes, name: str) -> Site | None:
-    found = re.search(rb"\*[UC]0004.*\n(?:[^*\n].*\n|\n){5} *(\d+\.\d+) +(\d+\.\d+) +(-?\d+)", head)
+    found = _SITE.search(head)
     if found is None:
         return None
     # They are counted from the South Pole and from the date line.
@@ -118,7 +119,7 @@ def _basic_record(content: FileContent) -> tuple[bytes, int]:
     # The rest is read too, since only the end of an archive shows whether it is sound.
     for block in blocks(content):
         data = block.data
-        if not first_line and (mark := re.search(rb"\*[UC]0100[^\n]*\n", data)):
+        if not first_line and (mark := re.search(rb"\*[UC]0100.{0,200}\n", data)):
             first_line = block.first_line + data.count(b"\n", 0, mark.end())
             data = data[mark.end() :]
         if first_line and not ended:

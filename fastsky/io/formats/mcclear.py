@@ -26,13 +26,13 @@ def open_mcclear(content: FileContent, options: ReadOptions) -> Layout:
     if count == 0:
         raise InputError(f"{content.name}: it has no data rows below a McClear header.")
     comment = decode(b"\n".join(lines[:count]))
-    if re.search(r"Time reference:.*(True solar|TST)", comment):
+    if re.search(r"Time reference:.{0,200}(True solar|TST)", comment):
         raise InputError(
             f"{content.name}: its stamps are in true solar time. Download it in universal time."
         )
     names = split_line(lines[count - 1].lstrip(b"# "), ";")
     position = [
-        found[1] if (found := re.search(rf"# {key}[^:\n]*: *(-?[\d.]+)", comment)) else None
+        found[1] if (found := re.search(rf"# {key}[^:\n]{{0,200}}: *(-?[\d.]+)", comment)) else None
         for key in ("Latitude", "Longitude", "Altitude")
     ]
     interval = STAMP_PARSER.parse(arrays.from_strings(split_line(lines[count], ";")[0].split("/")))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import io
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -26,8 +27,14 @@ from fastsky.io.time.time_columns import is_time_name
 SIGNATURE = rb"PK\x03\x04"
 
 _HEAD_ROWS = 100 + SAMPLE_ROWS
-_LAST_ROW = re.compile(rb'<(?:\w+:)?(?:row|c) [^>]*?\br="[A-Z]*(\d+)"')
-_COLUMN = re.compile(rb' r="([A-Z]+)\d')
+_PLACE = re.compile(
+    rb"""(<(?:\w{1,40}:)?(?:row|c)\s(?:[^<>]*?\s)?r\s*=\s*["'])([A-Za-z]{0,9})(\d{1,12})"""
+)
+_SHARED_TEXT = re.compile(rb"<(?:\w{1,40}:)?si[\s/>]")
+_SHARED_USE = re.compile(rb"""\st=["']s["'][^<>]{0,200}>\s{0,200}<(?:\w{1,40}:)?v>(\d{1,12})""")
+# The empty rows or columns that are kept of a gap, in a sheet that is mostly empty.
+_WIDEST_GAP = 3
+_ALWAYS_DENSE_CELLS = 10_000
 
 
 def open_xlsx(content: FileContent, options: ReadOptions) -> Layout:
@@ -85,8 +92,7 @@ def _sheets(content: FileContent, names: list[str] | None, rows: int | None) -> 
 
     data = bytes(content.whole())
     try:
-        _check_size(data, content.name)
-        book = fastexcel.read_excel(data)
+        book = fastexcel.read_excel(_compacted(data, content.name))
         sheets = {
             name: book.load_sheet(
                 name, header_row=None, skip_rows=0, n_rows=rows, dtypes="string"
@@ -112,25 +118,70 @@ def _sheets(content: FileContent, names: list[str] | None, rows: int | None) -> 
     return texts
 
 
-def _check_size(data: bytes, name: str) -> None:
-    """Refuse too large a sheet, which the parser holds as a full rectangle however sparse."""
+def _compacted(data: bytes, name: str) -> bytes:
+    """The workbook without the wide gaps in its sheets, or a refusal if it is too large.
+
+    The parser holds a sheet as a full rectangle, so one far cell would take gigabytes.
+    """
     import zipfile
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
         limits.check_unpacked(unpacked, len(data), name)
         limits.check_in_memory(unpacked, name)
-        for member in archive.namelist():
-            if "worksheets/" not in member or not member.endswith(".xml"):
-                continue
-            sheet = archive.read(member)
-            letters = max(
-                set(_COLUMN.findall(sheet)), key=lambda code: (len(code), code), default=b""
-            )
-            width = functools.reduce(lambda total, code: total * 26 + code - ord("@"), letters, 0)
-            height = max(map(int, set(_LAST_ROW.findall(sheet))), default=0)
-            if width * height > limits.MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{name}: a sheet spans {height:,} rows and {width:,} columns; the limit is "
-                    f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-                )
+        members = {member: archive.read(member) for member in archive.namelist()}
+    sheets = {member: xml for member, xml in members.items() if b"sheetData" in xml}
+    _check_shared_texts(members, sheets.values(), len(data), name)
+    changed, cells, span = {}, 0, 0
+    for member, xml in sheets.items():
+        letters, numbers, count = set(), set(), 0
+        for place in _PLACE.finditer(xml):
+            letters.add(place[2])
+            numbers.add(place[3])
+            count += 1
+        columns = sorted({_column_number(code) for code in letters if code})
+        rows = sorted(set(map(int, numbers)))
+        height, width = max(rows, default=0), max(columns, default=0)
+        limits.check_sheet(height, width, name)
+        if height * width > _ALWAYS_DENSE_CELLS + 8 * count:
+            new_rows, new_columns = _closed_up(rows), _closed_up(columns)
+            changed[member] = _PLACE.sub(functools.partial(_moved, new_rows, new_columns), xml)
+            height, width = max(new_rows.values()), max(new_columns.values())
+        cells, span = cells + count, span + height * width
+    limits.check_sparse_sheets(span, cells, name)
+    if not changed:
+        return data
+    with zipfile.ZipFile(sink := io.BytesIO(), "w") as archive:
+        for member, content in (members | changed).items():
+            archive.writestr(member, content)
+    return sink.getvalue()
+
+
+def _check_shared_texts(
+    members: Mapping[str, bytes], sheets: Iterable[bytes], size: int, name: str
+) -> None:
+    """Refuse a long text that is stored once and used by so many cells that it fills the memory."""
+    table = b"".join(xml for member, xml in members.items() if "sharedstrings" in member.lower())
+    lengths = [len(text) for text in _SHARED_TEXT.split(table)[1:]]
+    if max(lengths, default=0) > 200:
+        uses = (int(index) for xml in sheets for index in _SHARED_USE.findall(xml))
+        total = sum(lengths[index] for index in uses if index < len(lengths))
+        limits.check_unpacked(total, size, name)
+        limits.check_in_memory(total, name)
+
+
+def _closed_up(numbers: Sequence[int]) -> dict[int, int]:
+    steps = (min(high - low, _WIDEST_GAP + 1) for low, high in itertools.pairwise([0, *numbers]))
+    return dict(zip(numbers, itertools.accumulate(steps), strict=True))
+
+
+def _column_number(letters: bytes) -> int:
+    return functools.reduce(lambda total, code: total * 26 + code - ord("@"), letters.upper(), 0)
+
+
+def _moved(rows: Mapping[int, int], columns: Mapping[int, int], place: re.Match[bytes]) -> bytes:
+    column, letters = columns[_column_number(place[2])] if place[2] else 0, b""
+    while column:
+        column, letter = divmod(column - 1, 26)
+        letters = bytes([ord("A") + letter]) + letters
+    return b"%b%b%d" % (place[1], letters, rows[int(place[3])])

@@ -108,6 +108,8 @@ def _plain_spelling(texts: pa.Array) -> pa.Array:
     """Rewrite "1.234,5", "1,234.5", "1 234,5" and "−1,5" as a program would write them."""
     import pyarrow.compute as pc
 
+    # No number is so long, and the time to normalise a text grows with the square of its length.
+    texts = pc.replace_substring_regex(texts, "(?s)^.{100}.*", "?")
     texts = pc.replace_substring(pc.utf8_normalize(texts, "NFKC"), "−", "-")
     texts = pc.replace_substring_regex(texts, r"^([+-]?\d{1,3})[ '’](\d{3}(?:[.,]\d*)?)$", r"\1\2")
     grouped = {mark: matching(texts, _GROUPED.format(f"[{mark}]", "")) for mark in ",."}
@@ -145,3 +147,14 @@ def station_names(column: pa.Array) -> pa.Array:
     if indices.type != pa.int32():
         indices = indices.cast(pa.int32())
     return pa.DictionaryArray.from_arrays(indices, arrays.from_strings(names), safe=False)
+
+
+def pickable(column: pa.Array) -> pa.Array:
+    """The column in a type whose rows Arrow can pick, which its view types are not."""
+    kind = column.type
+    if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
+        names = column.dictionary.cast(pa.large_string())
+        return pa.DictionaryArray.from_arrays(column.indices, names, ordered=kind.ordered)
+    if pa.types.is_string_view(kind):
+        return column.cast(pa.large_string())
+    return column.cast(pa.large_binary()) if pa.types.is_binary_view(kind) else column

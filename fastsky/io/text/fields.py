@@ -91,7 +91,7 @@ class Fields:
             self.has_nul[line] = True
             self.torn[line[nuls > starts[line]]] = True
         self._starts, self._ends, self._data = starts, ends, data
-        self._delimiter = delimiter
+        self._delimiter, self._has_quotes, self._has_bom = delimiter, b'"' in data, _BOM in data
         buffers = [None, pa.py_buffer(edges.astype(np.int32)), pa.py_buffer(data)]
         self._cells = pa.Array.from_buffers(pa.string(), len(edges) - 1, buffers)
 
@@ -107,10 +107,10 @@ class Fields:
         )
         cells = pc.ascii_trim(self._cells.take(picks), f" \t\r\n\0{self._delimiter}")
         cells = cells.view(pa.binary())
-        if b'"' in self._data:
+        if self._has_quotes:
             cells = pc.replace_substring_regex(cells, '^"(.*)"$', r"\1")
             cells = pc.replace_substring(cells, '""', '"')
-        if _BOM in self._data:
+        if self._has_bom:
             cells = pc.replace_substring(cells, _BOM, b"")
         return cells
 

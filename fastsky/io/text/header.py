@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from fastsky.errors import InputError
 from fastsky.io import limits
-from fastsky.io.columns import role_of
+from fastsky.io.columns import role_of, unit_of, words
 from fastsky.io.content import FileContent
 from fastsky.io.layout import SAMPLE_ROWS, Layout
 from fastsky.io.read_options import ROLES
@@ -21,12 +21,11 @@ from fastsky.io.text.fields import SPACES, Fields, split_line
 from fastsky.io.text.rows import RowParser, iso_type
 from fastsky.io.time.dates import CLOCK_PARSER, STAMP_PARSER
 from fastsky.io.time.time_columns import is_time_name
-from fastsky.io.units import split_unit
 
 # In the order in which they are believed: a comma may be a decimal mark.
 DELIMITERS = ("\t", ";", "|", ",")
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d++)?")
 _DECLARED = re.compile(rb'"?sep=([\t;|,])"?\s*', re.IGNORECASE)
 _RUN = 5
 _CELLS_EXAMINED = 40
@@ -41,6 +40,8 @@ class Header:
     lines: int
     """How many lines precede the rows."""
     units: Sequence[str] = ()
+    short_names: Sequence[str] = ()
+    """The names on the main line, if `names` joins them with those of another line."""
 
 
 def find_header(lines: Sequence[bytes], known: Collection[str] = ()) -> Header:
@@ -92,7 +93,8 @@ def describe_rows(
     overhang = bool(names) and any(first[max(len(names), len(header.names)) :])
     decimal = "," if commas else "."
     stamps = {at: kind for at, cell in enumerate(first) if (kind := iso_type(cell))}
-    return RowParser(name, header.delimiter, width, names, units, decimal, stamps, overhang), body
+    shape = header.delimiter, width, names, units, decimal, stamps, overhang, header.short_names
+    return RowParser(name, *shape), body
 
 
 def text_layout(
@@ -109,7 +111,7 @@ def rows_layout(rows: RowParser, body: Sequence[bytes], read: Any) -> Layout:
     filled = np.flatnonzero(fields.filled_widths)
     names = [*rows.names, *[""] * (rows.width - len(rows.names))]
     sample = functools.cache(lambda position: fields.column(position, filled))
-    return Layout(names, read, sample, units=rows.units)
+    return Layout(names, read, sample, units=rows.units, short_names=rows.short_names)
 
 
 def _is_stamp(cell: str) -> bool:
@@ -138,36 +140,103 @@ def _search(
     best = max(scores.values(), default=0)
     first_data = data.index(True) if any(data) else len(rows)
     if best:
-        ties = [at for at, score in scores.items() if score == best]
-        # A title above the names may score as well as they do; a repeated header lies below rows.
-        start = next((at for at in range(ties[0], len(rows)) if data[at]), len(rows))
-        above = [at for at in ties if at < start]
-        at = max(above, key=lambda at: (sum(map(bool, rows[at])), at))
+        at = _names_line(rows, data, scores)
     else:
         width = len(rows[first_data]) if any(data) else 2
         wide = [at for at in scores if at < first_data and 2 * sum(map(bool, rows[at])) > width]
         if not wide:
             return (any(data), 0), Header(delimiter, (), first_data if any(data) else 0)
         at = max(wide, key=lambda at: (sum(map(bool, rows[at])), -at))
-    names = [rows[at][0].lstrip("# "), *rows[at][1:]]
-    if delimiter == SPACES and not names[0]:
-        names.pop(0)
+    names = _uncommented(rows[at], delimiter)
     end = at + 1
     units: list[str] = []
     while end < min(len(rows), at + 1 + _UNIT_ROWS) and not data[end] and b"\0" not in lines[end]:
-        has_unit = any(split_unit(cell)[0] for cell in rows[end])
+        has_unit = any(unit_of("", cell) for cell in rows[end])
         if not has_unit and any(_NUMBER.fullmatch(cell) for cell in rows[end]):
             break
         if has_unit or not units:
-            units = rows[end]
+            units = _uncommented(rows[end], delimiter)
         end += 1
-    return (any(data) or best > 1, best), Header(delimiter, names, end, units)
+    header = Header(delimiter, names, end, units)
+    if delimiter != SPACES and any(data):
+        above = rows[at - 1] if at and not data[at - 1] else []
+        header = _with_second_line(header, above, rows[at + 1] if end > at + 1 else [])
+    return (any(data) or best > 1, best), header
+
+
+def _names_line(
+    rows: Sequence[Sequence[str]], data: Sequence[bool], scores: Mapping[int, int]
+) -> int:
+    """Which line has the names. A title, a legend or an annotation may score as well as they do."""
+    best = max(scores.values())
+    first = next(at for at, score in scores.items() if score == best)
+    last = next((rows[at] for at in reversed(range(len(rows))) if data[at]), [""])
+    # A repeated header lies below rows, but a line of the site's numbers is no row.
+    body = (
+        at for at in range(first, len(rows)) if data[at] and _kind(rows[at][0]) == _kind(last[0])
+    )
+    start = next(body, len(rows))
+    above = [at for at, score in scores.items() if first <= at < start and score]
+
+    def rank(at: int) -> tuple[bool, int, int, int]:
+        cells = rows[at]
+        is_units = any(unit_of("", cell) and not words(cell) for cell in cells[:_CELLS_EXAMINED])
+        fits = _filled_width(last) <= _filled_width(cells) <= len(last)
+        return fits and not is_units, scores[at], len(set(cells) - {""}), at
+
+    return max(above, key=rank)
+
+
+def _kind(cell: str) -> tuple[bool, bool]:
+    return _is_stamp(cell), bool(_NUMBER.fullmatch(cell))
+
+
+def _filled_width(cells: Sequence[str]) -> int:
+    return next((at + 1 for at in reversed(range(len(cells))) if cells[at]), 0)
+
+
+def _uncommented(cells: Sequence[str], delimiter: str) -> list[str]:
+    """A line's cells without the mark that makes it a comment. A column may be named "#"."""
+    first = cells[0].lstrip("# ") if cells else ""
+    if delimiter == SPACES and not first:
+        return list(cells[1:])
+    return [first or cells[0], *cells[1:]]
+
+
+def _with_second_line(header: Header, above: Sequence[str], below: Sequence[str]) -> Header:
+    """Join names that run over two lines, such as "Solar" above "Rad."."""
+    names = list(header.names)
+    if "ghi" in map(str.lower, names) and len(set(names)) == len(names):
+        return header
+    times = [at for at, name in enumerate(names) if is_time_name(name)]
+    # A title starts at the left edge, where a header's upper line leaves the time's place free.
+    over_time = {above[at] for at in times if at < len(above)}
+    if (
+        len(above) - 1 <= len(names) <= len(above) + 1
+        and any(above[1:])
+        and (
+            over_time <= {""}
+            or all(cell.lower() in ("", "local") or is_time_name(cell) for cell in over_time)
+        )
+        and not any(map(_NUMBER.fullmatch, above))
+    ):
+        for at, upper in enumerate(above[: len(names)]):
+            if at not in times and names[at].lower() not in ROLES:
+                names[at] = f"{upper} {names[at]}".strip()
+    counts = Counter(names)
+    for at, lower in enumerate(below[: len(names)]):
+        repeated = counts[names[at]] > 1 and role_of(names[at]) and not unit_of("", lower)
+        if repeated or (not names[at] and is_time_name(lower)):
+            names[at] = f"{names[at]} {lower}".strip()
+    return (
+        header if names == header.names else replace(header, names=names, short_names=header.names)
+    )
 
 
 def _score(cells: Sequence[str], known: Collection[str]) -> int:
     """How much a line looks like the names: one for a time, and one for a measurement."""
-    names = [cell.lstrip("# ") for cell in cells if 0 < len(cell) < 100]
-    times = [name for name in names if is_time_name(name)]
+    names = [cell.lstrip("# ") for cell in cells if 0 < len(cell) < 150]
+    times = {name for name in names if is_time_name(name)}
     others = (name.lower() in known or role_of(name) for name in names if name not in times)
     return bool(times) + any(others)
 

@@ -17,7 +17,7 @@ BLOCK_BYTES = 4 * MIB
 NEWLINE = ord("\n")
 
 _HEAD_BYTES = 32 * 1024
-_HEAD_LINES = 300
+HEAD_LINES = 300
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -70,7 +70,7 @@ def blocks(content: FileContent, size: int = BLOCK_BYTES) -> Iterator[Block]:
     yield last
 
 
-def first_lines(content: FileContent, count: int = _HEAD_LINES) -> list[bytes]:
+def first_lines(content: FileContent, count: int = HEAD_LINES) -> list[bytes]:
     """The first lines, without their ends."""
     data, lines = b"", 0
     for block in blocks(content, _HEAD_BYTES):

@@ -42,6 +42,8 @@ class RowParser:
     """The columns of ISO 8601 stamps, which Arrow can convert as it parses."""
     overhang: bool = False
     """Whether the first rows have values beyond the header's last name."""
+    short_names: Sequence[str] = ()
+    """The header's main line, if `names` joins it with another."""
     numbered: bool = True
     """False for a feed, whose blocks do not know their lines' numbers."""
 
@@ -147,18 +149,21 @@ class RowParser:
         """Refuse a header in mid-file that differs from the first one."""
         cells = split_line(line, self.delimiter)
         where = f"{self.name}, line {number:,}" if self.numbered else self.name
-        ours = {at: name.lower() for at, name in enumerate(self.names) if name and at in wanted}
+        ours = {at: self.names[at].lower() for at in wanted if any(self.names[at : at + 1])}
         theirs = [cell.lstrip("# ").lower() for cell in cells]
+        if self.short_names and theirs == [name.lstrip("# ").lower() for name in self.short_names]:
+            return
         if set(ours.values()) & set(theirs) and len(cells) > 1:
             moved = [at for at, name in ours.items() if theirs[at : at + 1] != [name]]
-            if moved and not self.delimiter.join(self.names).startswith(self.delimiter.join(cells)):
+            start = self.delimiter.join(self.names[: len(cells)])
+            if moved and not start.startswith(self.delimiter.join(cells)):
                 raise InputError(
                     f"{where}: a new header changes the columns to {listing(cells)}. "
                     "Split the file at that line."
                 )
         for at in wanted:
             if at < min(len(cells), len(self.units)):
-                (old, _), (new, rest) = split_unit(self.units[at]), split_unit(cells[at])
+                (old, _), (new, rest) = (split_unit(row[at][:100]) for row in (self.units, cells))
                 if old and new and old != new and not rest.strip(" []()"):
                     raise InputError(
                         f"{where}: a new header changes the unit of column {at + 1} to "

@@ -30,7 +30,7 @@ _ZONE = (
     r"(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)"
 )
 _FRACTION = r"(?P<fraction>0{1,6})0*"
-_HALF = r"(?P<half>[ap])\.?m\.?"
+_HALF = r"(?P<half>[ap])(?:\.?m\.?)?"
 _SECONDS = rf"(?P<second>00?)(?:[.,]{_FRACTION})?"
 _CLOCK = rf"(?P<hour>00?)[:.h](?P<minute>00?)(?:[:.]{_SECONDS})?(?: ?{_HALF})?"
 _PACKED_CLOCK = rf"(?P<hour>00)(?:(?P<minute>00)(?:(?P<second>00)(?:[.,]{_FRACTION})?)?)?"
@@ -45,8 +45,9 @@ _DATES = (
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 # An ISO 8601 interval is read as its start.
 _INTERVAL_END = r"(?:/0000-00-00t[0:.z+-]+)?"
+_THEN_CLOCK = rf"(?:(?:t|,? +|[_:-]){_CLOCK} ?{_ZONE}?{_INTERVAL_END})?"
 _STAMPS = (
-    *(rf"{_WEEKDAY}{day}(?:(?:t|,? +|[_:-]){_CLOCK} ?{_ZONE}?{_INTERVAL_END})?" for day in _DATES),
+    *(f"{_WEEKDAY}{day}{_THEN_CLOCK}" for day in _DATES),
     rf"{_DATES[1]}[t _:]?{_PACKED_CLOCK}{_ZONE}?",
     rf"{_DATES[0]}[t ]{_PACKED_CLOCK}{_ZONE}?",
 )
@@ -181,7 +182,7 @@ def format_parser(time_format: str) -> DateParser:
         return DateParser((pattern, re.sub(r"( \+|T)$", "", pattern.partition("(?P<hour>")[0])))
     if fields & {"minute", "second", "fraction", "half", "zone"}:
         raise InputError(Message("{} lacks the hour, %H. Add it.", option))
-    return DateParser((rf"{pattern}(?:(?:t|,? +){_CLOCK} ?{_ZONE}?)?",))
+    return DateParser((rf"{_WEEKDAY}{pattern}{_THEN_CLOCK}",))
 
 
 def full_year(year: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, SECOND
-from fastsky.io.text.cells import parse_numbers
+from fastsky.io.text.cells import parse_numbers, station_names
 from fastsky.io.time.dates import CLOCK_PARSER, STAMP_PARSER, DateParser, Times, compose, full_year
+from fastsky.io.time.zones import stated_offset
 
 _PER_TICK = {"s": SECOND, "ms": 1000, "us": 1}
 _SPREADSHEET_1970 = 25_569
@@ -46,23 +47,37 @@ class StampReader:
     """Which columns hold the time, and how it is written in them."""
 
     parts: Mapping[str, int]
-    """A time role's position."""
+    """A time role's position. A `zone` column gives each row's offset from UTC."""
     parser: DateParser = STAMP_PARSER
     counting: Counting | None = None
     year: int | None = None
+    settled: bool = False
+    """Whether the input itself showed the parser's order of day and month."""
 
     def read(self, columns: Mapping[int, pa.Array]) -> tuple[np.ndarray, Any, Any]:
         """The stamps, which of them are valid, and which are UTC by their own account.
 
         Either of the last two is a plain boolean where it is the same for every row.
         """
+        time, valid, aware = self._readings(columns)
+        if "zone" not in self.parts:
+            return time, valid, aware
+        zones = station_names(columns[self.parts["zone"]])
+        offsets = [stated_offset(text) for text in zones.dictionary.to_pylist()]
+        each = np.array([*offsets, None], np.float64)
+        codes = arrays.raw_values(zones.indices, np.int32)
+        offset = each[np.where(arrays.null_mask(zones), -1, codes)]
+        shift = np.where(aware, 0, np.nan_to_num(offset)).astype(np.int64)
+        return time - shift, valid & (offset == offset), True
+
+    def _readings(self, columns: Mapping[int, pa.Array]) -> tuple[np.ndarray, Any, Any]:
         whole = self.parts.get("time", self.parts.get("date"))
-        if whole is not None and len(self.parts) == 1:
+        if whole is not None and len(self.parts.keys() - {"zone"}) == 1:
             return self._whole(columns[whole])
         fields = {
             role: _numbers(columns[position])
             for role, position in self.parts.items()
-            if role not in ("date", "clock")
+            if role not in ("date", "clock", "zone")
         }
         time, valid = self._from_fields(fields)
         aware: Any = False

@@ -3,23 +3,38 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from fastsky.engine.batch import DAY
-from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
-from fastsky.io.columns import column_option, describe_columns, label, locate, vocabulary, words
-from fastsky.io.layout import Layout, Use
+from fastsky.errors import InputError, Message, Option, quote
+from fastsky.io.columns import (
+    choice_of,
+    column_option,
+    describe_columns,
+    label,
+    list_columns,
+    locate,
+    vocabulary,
+    words,
+)
+from fastsky.io.layout import Layout
 from fastsky.io.read_options import TIME_ROLES, ReadOptions
 from fastsky.io.text.cells import is_text, parse_numbers, to_strings
-from fastsky.io.time.dates import CLOCK_PARSER, ORDERS, STAMP_PARSER, DateParser, format_parser
+from fastsky.io.time.date_order import settle_order
+from fastsky.io.time.dates import (
+    CLOCK_PARSER,
+    FIRST_YEAR,
+    STAMP_PARSER,
+    DateParser,
+    format_parser,
+)
 from fastsky.io.time.stamps import COUNTINGS, Counting, StampReader
-
-# A clock column of these names, as MIDC has, keeps that standard time all year.
-STANDARD_TIMES = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "akst": -9, "hst": -10}
+from fastsky.io.time.zones import STANDARD_TIMES, stated_offset
 
 _PLAIN_NAMES = ("time", "timestamp", "datetime")
 _TIME_WORDS = vocabulary(
@@ -46,15 +61,30 @@ _PART_NAMES = {
 _NOT_IN_PART_NAMES = frozenset(("utc", "gmt", "local", "lst", "rtm", *STANDARD_TIMES))
 _CLOCK_NAMES = (("time",), ("clock",))
 _CLOCK_ROLES = ("clock", "hhmm", "minute_of_day", "hour")
-_UNNAMED_COLUMNS_TRIED = 50
+_ZONE_NAMES = vocabulary("timezone tz tzcd zone zeitzone utcoffset")
+# Letters that name a part of the time only next to another part: "mm" may be rain.
+_LETTERS = {
+    "year": vocabulary("y yy yyyy"),
+    "month": vocabulary("m mm"),
+    "day": vocabulary("d dd"),
+    "hour": vocabulary("h hh"),
+    "minute": vocabulary("m mm mi nn"),
+}
+_LIMITS = {"year": 2250, "month": 12, "day": 31, "hour": 24, "minute": 59}
+_PART_ORDERS = (
+    *(("year", "month", "day"), ("day", "month", "year"), ("month", "day", "year")),
+    ("hour", "minute"),
+)
+_COLUMNS_TRIED = 50
 _OFFSET_IN_NAME = re.compile(r"(?:utc|gmt) ?([+-]\d\d?(?::?\d\d)?)(?![\d.])", re.IGNORECASE)
-_ORDER_IN_NAME = re.compile(r"(dd|mm|yy)\W(dd|mm)\W(dd|yy)", re.IGNORECASE)
 
 
 def is_time_name(name: str) -> bool:
     found = words(name)
     if _part_of(name) is not None:
         return True
+    if "".join(found) in _ZONE_NAMES:
+        return False
     if not _TIME_WORDS.isdisjoint(found):
         return _EVENT_WORDS.isdisjoint(found)
     return len(found) == 1 and found[0] in STANDARD_TIMES
@@ -74,6 +104,8 @@ def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
             return StampReader({"time": position})
     parser = format_parser(options.time_format) if options.time_format else STAMP_PARSER
     parts = _choose(layout, given, unused, parser, name)
+    if options.tz is None and (zone := _zone_column(layout, parts)) is not None:
+        parts["zone"] = zone
     reader = StampReader(parts, parser, year=layout.year)
     whole = parts.get("time", parts.get("date"))
     if whole is None or _is_temporal(layout, whole):
@@ -82,8 +114,9 @@ def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
     if options.time_format is None:
         if counting := _counting(layout.sample(whole), texts):
             return replace(reader, counting=counting)
-        if any("first" in parser.fields(text) for text in texts):
-            return replace(reader, parser=DateParser(order=_settle_order(layout, whole, name)))
+        if example := next((text for text in texts if "first" in parser.fields(text)), None):
+            order, settled = settle_order(layout, whole, example, name)
+            return replace(reader, parser=DateParser(order=order), settled=settled)
     return reader
 
 
@@ -120,16 +153,23 @@ def _choose(
         # With a date beside it, the time is the time of day; with a clock, it is the date.
         given["date" if given.keys() & _CLOCK_ROLES else "clock"] = given.pop("time")
     found: dict[str, list[int]] = {}
-    for position, column in enumerate(layout.names):
-        if position not in given.values() and (
-            is_time_name(column) or _is_temporal(layout, position)
-        ):
-            role = _part_of(column) or _kind(layout, position, parser)
-            found.setdefault(role or "unreadable", []).append(position)
+    lettered = _lettered_parts(layout)
+    timely = [
+        at
+        for at, column in enumerate(layout.names)
+        if at not in given.values()
+        and (at in lettered or is_time_name(column) or _is_temporal(layout, at))
+    ]
+    for position in timely[:_COLUMNS_TRIED]:
+        role = lettered.get(position) or _part_of(layout.names[position])
+        role = role or _kind(layout, position, parser)
+        found.setdefault(role or "unreadable", []).append(position)
     if not given and not found.keys() & {"time", "date", "year"} and layout.year is None:
-        for position in range(min(len(layout.names), _UNNAMED_COLUMNS_TRIED)):
+        for position in range(min(len(layout.names), _COLUMNS_TRIED)):
             if role := _kind(layout, position, parser, numbers=False):
                 found[role] = sorted({*found.get(role, ()), position})
+        if not found.keys() & {"time", "date"}:
+            found |= {role: [at] for role, at in _unnamed_parts(layout).items()}
     for position in found.get("date", ()):
         beside = position + 1
         if layout.names[beside : beside + 1] == [""] and _kind(layout, beside, parser) == "clock":
@@ -141,7 +181,9 @@ def _choose(
             return {"time": whole}
     if "time" in found:
         found.setdefault("date", found["time"])
-    known = {role: positions[0] for role, positions in found.items()} | given
+    start = _preferred_run(layout, found.get("minute", ()))
+    known = {role: next((at for at in ats if at >= start), ats[0]) for role, ats in found.items()}
+    known |= given
     day = _day_parts(known, given, layout.year is not None)
     if day is None:
         raise _no_time(layout, found, name)
@@ -154,8 +196,8 @@ def _choose(
             f"{name}: column {quote(label(layout, unread[0]))} cannot be read as a time of day.",
             Message(
                 "Write it as HH:MM, or say what it holds, as in {} or {}.",
-                column_option("minute_of_day"),
-                column_option("hour"),
+                choice_of(layout, "minute_of_day", unread[0]),
+                choice_of(layout, "hour", unread[0]),
             ),
         )
     roles = [*day, *clocks[:1]]
@@ -169,6 +211,79 @@ def _choose(
     return parts
 
 
+def _lettered_parts(layout: Layout) -> dict[int, str]:
+    """The parts of the time whose names, such as MM or d, mean so only in their places."""
+    spelled = [words(name) for name in layout.names[: 4 * _COLUMNS_TRIED]]
+
+    def fits(at: int, role: str) -> bool:
+        if not 0 <= at < len(spelled) or not spelled[at]:
+            return False
+        # One title may run across the columns: "Time in YYYY", "MM", …, "MI format".
+        word = spelled[at][-1 if role == "year" else 0]
+        alone = len(spelled[at]) == 1 or word in ("yyyy", "mi") or spelled[at] == ("hh", "24")
+        return _part_of(layout.names[at]) == role or (alone and word in _LETTERS[role])
+
+    found: dict[int, str] = {}
+    for at in range(len(spelled)):
+        for roles in _PART_ORDERS:
+            if all(fits(at + step, role) for step, role in enumerate(roles)):
+                run = dict(enumerate(roles, at))
+                plain = all(_part_of(layout.names[at]) for at in run)
+                if plain or _hold_parts(layout, run):
+                    found = run | found
+    return found
+
+
+def _hold_parts(layout: Layout, run: Mapping[int, str]) -> bool:
+    """Whether these columns' first rows are whole numbers that these parts can be."""
+    values = {role: parse_numbers(layout.sample(at)).values for at, role in run.items()}
+    fit = [(v >= 0) & (v <= _LIMITS[role]) & (v == np.floor(v)) for role, v in values.items()]
+    hours = values.get("hour", ())
+    # Rows that are an hour apart have no use for minutes.
+    hourly = len(hours) > 2 and np.all(np.diff(hours)) and not np.any(values["minute"] == 0)
+    return not hourly and 10 * np.count_nonzero(np.all(fit, axis=0)) > 9 * len(fit[0])
+
+
+def _unnamed_parts(layout: Layout) -> dict[str, int]:
+    """Five columns with no names whose rows count on as year, month, day, hour and minute do."""
+    for first in range(min(len(layout.names) - len(_LIMITS) + 1, _COLUMNS_TRIED)):
+        parts = {role: at for at, role in enumerate(_LIMITS, first)}
+        if any(layout.names[at] for at in parts.values()):
+            continue
+        if np.all(parse_numbers(layout.sample(first)).values >= FIRST_YEAR):
+            time, valid, _ = StampReader(parts).read(
+                {at: layout.sample(at) for at in parts.values()}
+            )
+            steps = np.diff(time)
+            if len(steps) > 1 and np.all(valid) and np.all((steps > 0) & (steps < DAY // 2)):
+                return parts
+    return {}
+
+
+def _preferred_run(layout: Layout, minutes: Sequence[int]) -> int:
+    """Where the parts of the time begin, if it is given twice: UTC, or else standard time."""
+    for word in ("utc", "standard") if len(minutes) > 1 else ():
+        for before, at in pairwise([-1, *minutes]):
+            if word in words(layout.names[at]) and "mi" in words(layout.names[at]):
+                return before + 1
+    return 0
+
+
+def _zone_column(layout: Layout, parts: Mapping[str, int]) -> int | None:
+    """The column after the time, if it gives the zone in which each row is stamped."""
+    at = max(parts.values()) + 1
+    if at == len(layout.names) or "".join(words(layout.names[at])) not in _ZONE_NAMES:
+        return None
+    whole = parts.get("time")
+    if whole is not None and layout.types and getattr(layout.types[whole], "tz", None):
+        return None
+    texts = _texts(layout, at)
+    stated = sum(stated_offset(text) is not None for text in texts)
+    # A bare number may count hours or minutes, and be to the east or to the west.
+    numbers = all(text.lstrip("+-").isdigit() and len(text) < 5 for text in texts)
+    return at if not numbers and stated >= 0.9 * len(layout.sample(at)) else None
+
+
 def _day_parts(known: Mapping[str, int], given: Mapping[str, int], dated: bool) -> list[str] | None:
     year = [] if dated and "year" not in given else ["year"]
     choices = [["date"], [*year, "month", "day"], [*year, "doy"]]
@@ -178,7 +293,8 @@ def _day_parts(known: Mapping[str, int], given: Mapping[str, int], dated: bool) 
 
 def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> InputError:
     for position in found.get("unreadable", ()):
-        for text in _texts(layout, position)[:1]:
+        # A small number is a part of the time, which no format would make whole.
+        for text in [text for text in _texts(layout, position)[:1] if len(text) > 5]:
             return InputError(
                 f"{name}: {quote(text)} in column {quote(label(layout, position))} cannot be read "
                 "as a date and time.",
@@ -191,8 +307,8 @@ def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> Input
     return InputError(
         f"{name}: no column gives the date and time. {describe_columns(layout)}",
         Message(
-            "Name it with {} (or its position from 1), or name its parts: date and clock, or "
-            "year, doy and hhmm or minute_of_day.",
+            "Name it with {} (or its position from 1), or name its parts: date, or year with "
+            "month and day or with doy; and clock, hhmm, minute_of_day, or hour and minute.",
             column_option("time"),
         ),
     )
@@ -210,9 +326,8 @@ def _one_of(layout: Layout, positions: list[int], name: str) -> int:
         if len(choice) == 1:
             return choice[0]
     raise InputError(
-        f"{name}: several columns could be the time: "
-        f"{listing([label(layout, at) for at in positions])}.",
-        Message("Choose with {}.", column_option("time")),
+        f"{name}: several columns could be the time: {list_columns(layout, positions)}.",
+        Message("Choose one, as in {}.", choice_of(layout, "time", positions[0])),
     )
 
 
@@ -297,49 +412,3 @@ def _counting(sample: pa.Array, texts: list[str]) -> Counting | None:
     ):
         return None
     return next((way for way in COUNTINGS if way.lowest <= middle <= way.highest), None)
-
-
-def _settle_order(layout: Layout, position: int, name: str) -> str:
-    """The order of a date's fields in which most dates are real, and then most are adjacent."""
-    import pyarrow.compute as pc
-
-    if hint := _ORDER_IN_NAME.search(f"{layout.names[position]} {layout.unit_text(position)}"):
-        stated = "".join(field[0].lower() for field in hint.groups())
-        if stated in ORDERS:
-            return stated
-    example = next(
-        text for text in _texts(layout, position) if "first" in STAMP_PARSER.fields(text)
-    )
-    # The year comes first only where it may have two digits.
-    orders = ORDERS[:2] if re.match(r"\d+\D\d+\D\d{4}", example) else ORDERS
-    days = dict.fromkeys(orders, np.empty(0, np.int64))
-    best = list(orders)
-    for chunk in layout.read({position: Use.STAMP}, Repairs()):
-        strings = to_strings(chunk.columns[position])
-        dates = pc.replace_substring_regex(strings, r"[ ,T_].*", "").unique()
-        for order in orders:
-            times = DateParser(order=order).parse(dates)
-            days[order] = np.union1d(days[order], times.time[times.valid] // DAY)
-        scores = {
-            order: (len(days[order]), int((np.diff(days[order]) == 1).sum())) for order in orders
-        }
-        best = [order for order in orders if scores[order] == max(scores.values())]
-        if len(best) == 1:
-            return best[0]
-    # A lone 11/11/2015 is the same day either way.
-    if len(np.unique(np.concatenate([days[order] for order in best]))) <= 1:
-        return best[0]
-    raise InputError(
-        f"{name}: {quote(example)} in column {quote(label(layout, position))} may have the day or "
-        "the month first, and no other row settles it.",
-        Message(
-            "Say which, as in {} or {}.",
-            *(Option("time_format", _example_format(example, order)) for order in ("dm", "md")),
-        ),
-    )
-
-
-def _example_format(example: str, order: str) -> str:
-    mark = re.sub(r"\d", "", example)[0]
-    year = "%Y" if re.match(r"\d+\D\d+\D\d{4}", example) else "%y"
-    return mark.join((f"%{order[0]}", f"%{order[1]}", year))

@@ -19,6 +19,13 @@ from fastsky.errors import InputError, Message, Option
 EPOCH = datetime.fromisoformat("1970-01-01T00:00Z")
 
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?", re.IGNORECASE)
+# These keep their offsets all year. MIDC names its clock column so.
+STANDARD_TIMES = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "akst": -9, "hst": -10}
+_ABBREVIATIONS = (
+    STANDARD_TIMES
+    | {"utc": 0, "gmt": 0, "z": 0, "edt": -4, "cdt": -5, "mdt": -6, "pdt": -7, "akdt": -8}
+    | {"wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+)
 _YEAR = 365 * DAY
 # Years since 1970 in which changes of the clock are looked for: 1850 to 2200.
 _RULED_YEARS = (-120, 230)
@@ -80,16 +87,23 @@ def fixed_zone(offset: int) -> Zone:
     return Zone(f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}", offset) if offset else UTC
 
 
+def stated_offset(text: str) -> int | None:
+    """Microseconds east of UTC, for a cell such as UTC, +01:00 or CEST."""
+    if (hours := _ABBREVIATIONS.get(text.lower())) is not None:
+        return hours * HOUR
+    found = _OFFSET.fullmatch(text)
+    offset = int(found[2]) * HOUR + int(found[3] or 0) * MINUTE if found else DAY
+    return None if not found or offset > 14 * HOUR else -offset if found[1] == "-" else offset
+
+
 @functools.cache
 def find_zone(text: str) -> Zone:
     """The zone with an IANA name or an offset such as -07:00."""
     text = text.strip().replace("−", "-")
     if text.upper() in ("UTC", "GMT", "Z"):
         return UTC
-    if found := _OFFSET.fullmatch(text):
-        offset = int(found[2]) * HOUR + int(found[3] or 0) * MINUTE
-        if offset <= 14 * HOUR:
-            return fixed_zone(-offset if found[1] == "-" else offset)
+    if _OFFSET.fullmatch(text) and (offset := stated_offset(text)) is not None:
+        return fixed_zone(offset)
     try:
         zoneinfo.ZoneInfo(text)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -171,7 +185,7 @@ def both_instants(local: np.ndarray, zone: Zone, name: str) -> tuple[np.ndarray,
         raise InputError(
             f"{name}: the stamp {_reading(local[skipped.argmax()])} does not exist in {zone.name}, "
             "whose clocks skip that hour.",
-            _standard_time_advice(),
+            _standard_time_advice(zone, first[skipped.argmax()]),
         )
     return first, last
 
@@ -185,8 +199,8 @@ def _settle(batch: Batch, zone: Zone, name: str) -> Batch:
     if "station" in batch:
         stations = arrays.raw_values(batch["station"].indices, np.int32)
     time = first.copy()
-    for station in np.unique(stations[repeated]):
-        rows = np.flatnonzero(stations == station)
+    order = stations.argsort(kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(stations[order])) + 1):
         local, doubtful = batch.time[rows], np.flatnonzero(repeated[rows])
         days = local[doubtful] // DAY
         for day in np.unique(days):
@@ -197,16 +211,18 @@ def _settle(batch: Batch, zone: Zone, name: str) -> Batch:
                     f"{name}: the clocks of {zone.name} show {_reading(local[hour[0]])} twice, and "
                     "the rows' order does not tell which is meant. Keep the rows in the order in "
                     "which they were logged, or give stamps with their offsets.",
-                    _standard_time_advice(),
+                    _standard_time_advice(zone, first[rows[hour[0]]]),
                 )
             time[rows[hour[later]]] = last[rows[hour[later]]]
     return Batch(time, batch.columns)
 
 
-def _standard_time_advice() -> Message:
+def _standard_time_advice(zone: Zone, change: int) -> Message:
+    """Names the lesser of the zone's offsets on either side of a change of its clocks."""
+    offset = min(_offset_at(zone.name, int(change + side) // SECOND) for side in (-DAY, DAY))
     return Message(
-        "If the logger keeps standard time all year, give a fixed offset, as in {}.",
-        Option("tz", "+01:00"),
+        "If the logger keeps standard time all year, give {}.",
+        Option("tz", fixed_zone(offset).name),
     )
 
 
