@@ -37,7 +37,7 @@ class Encoder:
 
 
 def header_line(schema: pa.Schema) -> bytes:
-    names = _as_text(pl.Series(schema.names, dtype=pl.String))
+    names = as_text(pl.Series(schema.names, dtype=pl.String))
     return names.to_frame().transpose().write_csv(include_header=False).encode()
 
 
@@ -53,13 +53,13 @@ def _cells(column: pl.Series, name: str) -> pl.Series:
             return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f")
         return column.dt.convert_time_zone("UTC")
     if isinstance(type, pl.Duration):
-        return _as_text(column.dt.to_string("iso"))
+        return as_text(column.dt.to_string("iso"))
     if type in (pl.String, pl.Categorical, pl.Enum):
-        return _as_text(column.cast(pl.String))
+        return as_text(column.cast(pl.String))
     return column
 
 
-def _as_text(texts: pl.Series) -> pl.Series:
+def as_text(texts: pl.Series) -> pl.Series:
     """Put an apostrophe before whatever a spreadsheet would work out instead of showing."""
     distinct = texts.unique()
     formulas = distinct.filter(
