@@ -25,7 +25,7 @@ from fastsky.engine.stations import one_site_for_all, split_stations
 from fastsky.engine.threads import map_ahead, read_ahead, write_behind
 from fastsky.errors import InputError, Message, Option, Repairs, first_few, message_of
 from fastsky.io import ReadOptions, read_sites
-from fastsky.io.content import is_metadata
+from fastsky.io.content import is_clutter, is_metadata
 from fastsky.io.supplied_sky import open_clear_sky
 from fastsky.io.time.date_order import AmbiguousDates, joint_order
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
@@ -98,9 +98,12 @@ class InputFinder:
             self._site, self._sites, self._needs, run.repairs, scratch, threads
         )
         paths = [path.absolute() for path in self.paths] if scratch else self.paths
+        has_data = not all(is_metadata(path.name) for path in paths)
         with contextlib.closing(map_ahead(self._open, paths, threads)) as files:
             for path, file in zip(paths, self._dates_settled(paths, files, grouper), strict=True):
-                if isinstance(file, InputError) and len(paths) > 1 and is_metadata(path.name):
+                if has_data and _is_description(path, file):
+                    if not is_clutter(path.name):
+                        run.repairs.note(f"{path} was passed over, as metadata by its name")
                     continue
                 try:
                     if isinstance(file, InputError):
@@ -175,6 +178,12 @@ class InputFinder:
                 for at, doubt in own.items():
                     files[at] = self._open(paths[at], doubt.formats[order])
         yield from files[first:]
+
+
+def _is_description(path: Path, file: InputFile | InputError) -> bool:
+    """Whether a file is no table of measurements, and its name says that it describes them."""
+    unread = isinstance(file, InputError) and not isinstance(file, AmbiguousDates)
+    return unread and is_metadata(path.name)
 
 
 # Networks round and revise their stations' coordinates by up to a few kilometres.

@@ -38,6 +38,7 @@ _PLANT_WORDS = vocabulary(
     "cell refcell celula zelle module modul modulo panel array front eff effective tracker tracking"
 )
 _OTHER_UNITS = vocabulary("mv v uv volts ma lux klux umol mol deg degc degrees btu ohm")
+_WEATHER_UNIT = re.compile(r"mm(/h)?|[hk]?pa|mbar|m/s|meters/second|km/h|mph|c", re.IGNORECASE)
 _SIGNALS = vocabulary("mv v volts millivolts voltage ma")
 _DIRECT = vocabulary("dni direct beam bni dirn pyrheliometer directa direkt")
 _DIFFUSE = vocabulary("dhi diffuse dif diff dhr difusa diffus diffusstrahlung")
@@ -56,6 +57,8 @@ _LIKELY_GLOBAL = re.compile(
     r"|(?:k|rs|rg) ?(?:in|down)|pyra?|pyran\w*|piran\w*|psp|(?:cmp?|smp) \d+|irradiancia|irradiacao"
     r"|radiazione|rayonnement|\w*strahlung|\w*straling|globalrad\w*)\b"
 )
+# On a net radiometer, "up" is the pyranometer that faces up.
+_FACING_UP = re.compile(r"(?:sr 0\d|cm 3) up\b")
 _NOT_GLOBAL = vocabulary("normal up bhi lower inc gegenstrahlung reflexstrahlung")
 # Words that leave no doubt that a column holds sunlight.
 _SUNLIGHT = vocabulary(
@@ -123,7 +126,7 @@ def role_of(name: str) -> str | None:
         return None if present & _HORIZONTAL else "dni"
     text = " ".join(found)
     likely = _LIKELY_GLOBAL.search(text) and not present & (_NOT_GLOBAL - {"inc"})
-    return "ghi" if likely or _is_global(name) else None
+    return "ghi" if likely or _FACING_UP.match(text) or _is_global(name) else None
 
 
 def _is_global(name: str) -> bool:
@@ -211,6 +214,7 @@ def _by_name(names: tuple[str, ...], units: tuple[str, ...], role: str) -> Seque
     if role not in ("ghi", "dni", "dhi"):
         return found
     found = [at for at in found if not has_other_unit(units[at])]
+    found = [at for at in found if not (is_vague(names[at]) and _WEATHER_UNIT.fullmatch(units[at]))]
     if role == "ghi":
         found = [at for at in found if _is_global(names[at])] or found
     # Loggers store a sensor's total beside its mean.
@@ -225,7 +229,11 @@ def describe_columns(layout: Layout) -> str:
     if not any(layout.names):
         return f"It has {len(layout.names)} columns and no header."
     filled = [at for at, name in enumerate(layout.names) if name]
-    return f"Its columns are {list_columns(layout, filled)}."
+    listed = f"Its columns are {list_columns(layout, filled)}."
+    unlisted = filled[_COLUMNS_LISTED:]
+    if radiant := [at for at in unlisted if unit_of(layout.names[at], layout.unit_text(at))]:
+        return f"{listed} Of the rest, these have a unit of light: {list_columns(layout, radiant)}."
+    return listed
 
 
 def list_columns(layout: Layout, positions: Sequence[int]) -> str:

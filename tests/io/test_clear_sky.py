@@ -80,3 +80,16 @@ def test_a_table_on_another_clock_is_refused(tmp_path, built_in):
 def test_the_clear_sky_of_another_site_is_remarked(tmp_path, built_in):
     path = mcclear(tmp_path, built_in)
     assert "another site" in classify(tmp_path, built_in, path, site=Site(42, -105.25, 1500))[1]
+
+
+def test_a_table_with_a_station_column_serves_stations_at_several_sites(tmp_path):
+    rows = pl.DataFrame({"time": STAMPS[700:740] * 2, "station": ["a"] * 40 + ["b"] * 40})
+    model = rows.with_columns(ghics=np.repeat([700.0, 710.0], 40))
+    rows.with_columns(ghi=690.0).write_csv(fleet := tmp_path / "fleet.csv")
+    run = {"sites": {"a": SITE, "b": Site(39, -104, 1500)}, "clear_sky": tmp_path / "model.csv"}
+    model.write_csv(run["clear_sky"])
+    fastsky.classify_files([fleet], tmp_path / "out.parquet", indices=True, **run)
+    assert pl.read_parquet(tmp_path / "out.parquet")["ghics"].equals(model["ghics"])
+    model[:40].drop("station").write_csv(run["clear_sky"])
+    with pytest.raises(InputError, match="Give it a station column"):
+        fastsky.classify_files([fleet], tmp_path / "out.parquet", **run)

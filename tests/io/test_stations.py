@@ -86,3 +86,25 @@ def test_folders_and_globs_give_each_data_file_once(tmp_path):
     for absent in ("*.parquet", "nothing.csv"):
         with pytest.raises(InputError, match="Check the path"):
             expand_inputs([tmp_path / absent])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["station,lat,lon,elevation", 'a,46.815,6.944,"1,250"', ",,,", ",,,"],
+        ["station;lat;lon;elevation", "a;46,815;6,944;1.250", ";;;"],
+        ["station;lat;lon;elevation", "a;46,815;6,944;1.250,0"],
+        ["station,lat,lon,elevation", "a,46.815,6.944,1 250"],
+    ],
+)
+def test_thousands_marks_and_empty_rows(tmp_path, lines):
+    assert read_sites(write(tmp_path, lines)) == {"a": Site(46.815, 6.944, 1250)}
+
+
+def test_an_elevations_mark_and_unit(tmp_path):
+    path = write(tmp_path, ["station,lat,lon,elevation", "a,46.8,6.9,1.250"])
+    assert read_sites(path)["a"].elevation == 1.25
+    path = write(tmp_path, ["station,lat,lon,Elevation (ft)", "a,46.8,6.9,1000"])
+    assert read_sites(path)["a"].elevation == pytest.approx(304.8)
+    with pytest.raises(InputError, match=r"'1\.250' may have a decimal or a thousands mark"):
+        read_sites(write(tmp_path, ["station;lat;lon;elevation", "a;46;6;1.250"]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import re
 from collections import Counter
@@ -17,6 +18,7 @@ from fastsky.io.columns import role_of, unit_of, words
 from fastsky.io.content import FileContent
 from fastsky.io.layout import SAMPLE_ROWS, Layout
 from fastsky.io.read_options import ROLES
+from fastsky.io.text.cells import decode
 from fastsky.io.text.fields import SPACES, Fields, split_line
 from fastsky.io.text.rows import RowParser, iso_type
 from fastsky.io.time.dates import CLOCK_PARSER, STAMP_PARSER
@@ -158,9 +160,12 @@ def _search(
             units = _uncommented(rows[end], delimiter)
         end += 1
     header = Header(delimiter, names, end, units)
-    if delimiter != SPACES and any(data):
+    if any(data):
         above = rows[at - 1] if at and not data[at - 1] else []
-        header = _with_second_line(header, above, rows[at + 1] if end > at + 1 else [])
+        below = rows[at + 1] if end > at + 1 else []
+        if delimiter == SPACES:
+            above, below = _aligned_above(lines[at - 1], lines[at]) if above else [], []
+        header = _with_second_line(header, above, below)
     return (any(data) or best > 1, best), header
 
 
@@ -203,34 +208,44 @@ def _uncommented(cells: Sequence[str], delimiter: str) -> list[str]:
     return [first or cells[0], *cells[1:]]
 
 
+def _aligned_above(upper: bytes, lower: bytes) -> list[str]:
+    """For names that are aligned to the right with spaces, the words that stand above each."""
+    ends = [word.end() for word in re.finditer(r"\S+", decode(lower))]
+    above: list[list[str]] = [[] for _ in ends]
+    flush = 0
+    for word in re.finditer(r"\S+", decode(upper)):
+        at = min(bisect.bisect_left(ends, word.end() - 1), len(ends) - 1)
+        above[at].append(word[0])
+        flush += word.end() == ends[at]
+    return list(map(" ".join, above)) if flush > max(1, sum(map(bool, above)) / 2) else []
+
+
 def _with_second_line(header: Header, above: Sequence[str], below: Sequence[str]) -> Header:
     """Join names that run over two lines, such as "Solar" above "Rad."."""
     names = list(header.names)
-    if "ghi" in map(str.lower, names) and len(set(names)) == len(names):
+    found = [name for name in names if role_of(name) == "ghi"]
+    if len(found) == 1 and {"ghi", "global", "horizontal"} & set(words(found[0])):
         return header
-    times = [at for at, name in enumerate(names) if is_time_name(name)]
+    times = {at for at, name in enumerate(names) if is_time_name(name)}
     # A title starts at the left edge, where a header's upper line leaves the time's place free.
-    over_time = {above[at] for at in times if at < len(above)}
+    over_time = [above[at] for at in times if at < len(above) and above[at]]
     if (
-        len(above) - 1 <= len(names) <= len(above) + 1
+        abs(len(above) - len(names)) <= 1
         and any(above[1:])
-        and (
-            over_time <= {""}
-            or all(cell.lower() in ("", "local") or is_time_name(cell) for cell in over_time)
-        )
+        and all(cell.lower() in ("local", "utc") for cell in over_time)
         and not any(map(_NUMBER.fullmatch, above))
     ):
-        for at, upper in enumerate(above[: len(names)]):
-            if at not in times and names[at].lower() not in ROLES:
-                names[at] = f"{upper} {names[at]}".strip()
+        for at, (upper, name) in enumerate(zip(above, names, strict=False)):
+            if at not in times and name.lower() not in ROLES and not name.startswith(upper):
+                names[at] = f"{upper} {name}".strip()
     counts = Counter(names)
     for at, lower in enumerate(below[: len(names)]):
         repeated = counts[names[at]] > 1 and role_of(names[at]) and not unit_of("", lower)
         if repeated or (not names[at] and is_time_name(lower)):
             names[at] = f"{names[at]} {lower}".strip()
-    return (
-        header if names == header.names else replace(header, names=names, short_names=header.names)
-    )
+    if names == header.names:
+        return header
+    return replace(header, names=names, short_names=header.names)
 
 
 def _score(cells: Sequence[str], known: Collection[str]) -> int:

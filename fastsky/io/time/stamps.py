@@ -68,7 +68,7 @@ class StampReader:
         codes = arrays.raw_values(zones.indices, np.int32)
         offset = each[np.where(arrays.null_mask(zones), -1, codes)]
         shift = np.where(aware, 0, np.nan_to_num(offset)).astype(np.int64)
-        return time - shift, valid & (offset == offset), True
+        return time - shift, valid & (aware | (offset == offset)), True
 
     def _readings(self, columns: Mapping[int, pa.Array]) -> tuple[np.ndarray, Any, Any]:
         whole = self.parts.get("time", self.parts.get("date"))

@@ -325,6 +325,14 @@ def _one_of(layout: Layout, positions: list[int], name: str) -> int:
     for choice in choices:
         if len(choice) == 1:
             return choice[0]
+    # Some exports give each stamp twice, with its offset and without.
+    first = {at: "".join(_texts(layout, at)[:1]).replace("T", " ") for at in positions}
+    longest, *others = sorted(positions, key=lambda at: -len(first[at]))
+    if "zone" in STAMP_PARSER.fields(first[longest]) and all(
+        first[at] and first[longest].startswith(first[at]) and first[at] != first[longest]
+        for at in others
+    ):
+        return longest
     raise InputError(
         f"{name}: several columns could be the time: {list_columns(layout, positions)}.",
         Message("Choose one, as in {}.", choice_of(layout, "time", positions[0])),
