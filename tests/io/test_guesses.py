@@ -24,8 +24,8 @@ WIND = np.random.default_rng(1).uniform(0, 360, 1440).round()
 def chosen(request, tmp_path):
     """The columns' names by role, and the warning."""
 
-    def choose(columns, rows=slice(None), **options):
-        frame = pl.DataFrame({"time": clock(1440, datetime(2024, 6, 1, 12)), **columns})[rows]
+    def choose(values, rows=slice(None), **options):
+        frame = pl.DataFrame({"time": clock(1440, datetime(2024, 6, 1, 12)), **values})[rows]
         if request.param == "frame":
             source = open_table(frame.to_arrow(), ReadOptions(**options), NEEDS)
         else:

@@ -239,8 +239,8 @@ def _hold_parts(layout: Layout, run: Mapping[int, str]) -> bool:
     values = {role: parse_numbers(layout.sample(at)).values for at, role in run.items()}
     fit = [(v >= 0) & (v <= _LIMITS[role]) & (v == np.floor(v)) for role, v in values.items()]
     hours = values.get("hour", ())
-    # Rows that are an hour apart have no use for minutes.
-    hourly = len(hours) > 2 and np.all(np.diff(hours)) and not np.any(values["minute"] == 0)
+    # In rows that are an hour apart the minute does not change.
+    hourly = len(hours) > 2 and np.all(np.diff(hours)) and np.any(np.diff(values["minute"]))
     return not hourly and 10 * np.count_nonzero(np.all(fit, axis=0)) > 9 * len(fit[0])
 
 
