@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import stat
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from fastsky.errors import InputError, naming_full_disk
 
+PATIENCE = 5.0
+"""Seconds to wait for a file that another program has open."""
+
+Result = TypeVar("Result")
+
 
 @contextlib.contextmanager
-def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(target: str | os.PathLike[str], *, rescue: bool = True) -> Iterator[Path]:
     """Give a path to write to, which replaces `target` once the block has ended without error.
 
     The path has no telling suffix. Where the system allows, the file has no name at all until it
     is complete, so that even a killed process leaves nothing behind.
+
+    Windows refuses to replace a file that another program has open. If that lasts, `rescue` keeps
+    the finished file under another name, which the error gives.
     """
     check_writable(target)
     final = Path(os.path.realpath(target))
@@ -37,10 +48,43 @@ def atomic_path(target: str | os.PathLike[str]) -> Iterator[Path]:
             os.close(handle)
         with contextlib.suppress(OSError):
             os.chmod(hidden, stat.S_IMODE(final.stat().st_mode))
-        os.replace(hidden, final)
+        try:
+            when_free(final, lambda: os.replace(hidden, final))
+        except PermissionError as error:
+            if not (rescue and is_held(final, error)):
+                raise
+            raise _rescued(hidden, final) from None
     finally:
         hidden.unlink(missing_ok=True)
     _sync_folder(final.parent)
+
+
+def is_held(path: Path, error: OSError) -> bool:
+    """Whether an error means that another program has the file open, and not a lack of rights."""
+    allowed = os.access(path if path.exists() else path.parent, os.W_OK)
+    return isinstance(error, PermissionError) and allowed and not path.is_dir()
+
+
+def when_free(path: Path, action: Callable[[], Result]) -> Result:
+    """Do something to a file, waiting out a program that has it open briefly, as a scanner does."""
+    deadline, pause = time.monotonic() + PATIENCE, 0.01
+    while True:
+        try:
+            return action()
+        except OSError as error:
+            if not is_held(path, error) or time.monotonic() > deadline:
+                raise
+        time.sleep(pause := min(2 * pause, 0.25))
+
+
+def _rescued(finished: Path, final: Path) -> OSError:
+    names = (final.with_stem(f"{final.stem}-new{number or ''}") for number in itertools.count())
+    other = next(name for name in names if not name.exists())
+    finished.rename(other)
+    return OSError(
+        f"{final} could not be replaced, since another program has it open. "
+        f"The result is in {other}. Close that program, and rename the result."
+    )
 
 
 def check_writable(target: str | os.PathLike[str]) -> None:
