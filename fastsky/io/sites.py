@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastsky.engine import arrays
-from fastsky.errors import InputError, Repairs, placed, quote
+from fastsky.errors import InputError, Option, Repairs, placed, quote
 from fastsky.io import formats
-from fastsky.io.columns import describe_columns, words
+from fastsky.io.columns import describe_columns, locate, words
 from fastsky.io.content import FileContent
 from fastsky.io.formats.columnar import table_layout
 from fastsky.io.layout import Layout, Use
@@ -36,13 +36,7 @@ def read_sites(sites: Any) -> dict[str, Site]:
     """Sites by station, from a file, a frame, or a mapping to sites or to their coordinates."""
     if isinstance(sites, Mapping):
         return {str(station): _from_value(station, site) for station, site in sites.items()}
-    if isinstance(sites, str | os.PathLike):
-        content = FileContent(Path(sites))
-        name, layout = content.name, formats.choose(content, None).open(content, ReadOptions())
-    elif hasattr(sites, "__arrow_c_stream__"):
-        name, layout = "sites", table_layout(pa.table(sites))
-    else:
-        raise InputError(f"sites is a {type(sites).__name__}. Pass a path, a frame or a mapping.")
+    name, layout = _open(sites)
     found: dict[str, Site] = {}
     for place, station, *position in _rows(layout, name):
         where = f"{name}, {layout.place} {place}"
@@ -57,25 +51,33 @@ def read_sites(sites: Any) -> dict[str, Site]:
     return found
 
 
-def _from_value(station: object, site: Any) -> Site:
-    if isinstance(site, Sequence) and not isinstance(site, str) and len(site) in (2, 3):
-        return Site(*site)
-    found = as_site(site)
-    if found is None:
-        raise InputError(
-            f"station {station!r} has no site. Pass fastsky.Site(latitude, longitude)."
-        )
-    return found
+def read_site_column(sites: Any, column: str) -> dict[str, str | None]:
+    """Each station's text in one column of a table of sites, such as its climate class."""
+    name, layout = _open(sites)
+    station = _positions(layout, name, ["station"])["station"]
+    rows = _cells(layout, name, [station, locate(layout, column, Option("by"), name)])
+    return {station: text for _, station, text in rows if station}
 
 
-def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
+def _open(sites: Any) -> tuple[str, Layout]:
+    if isinstance(sites, str | os.PathLike):
+        content = FileContent(Path(sites))
+        name, layout = content.name, formats.choose(content, None).open(content, ReadOptions())
+    elif hasattr(sites, "__arrow_c_stream__"):
+        name, layout = "sites", table_layout(pa.table(sites))
+    else:
+        raise InputError(f"sites is a {type(sites).__name__}. Pass a path, a frame or a mapping.")
+    return name, layout
+
+
+def _positions(layout: Layout, name: str, roles: Iterable[str]) -> dict[str, int]:
     positions: dict[str, int] = {}
     spelled = [words(column) for column in layout.names]
-    for role, aliases in _NAMES.items():
+    for role in roles:
         matches = [
             at
             for length in (1, None)
-            for alias in aliases
+            for alias in _NAMES[role]
             for at, found in enumerate(spelled)
             if found[:1] == (alias,)
             and length in (None, len(found))
@@ -88,14 +90,35 @@ def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
                 f"{name}: it has no {role} column. {describe_columns(layout)} "
                 "A table of sites needs station, latitude, longitude and, if known, elevation."
             )
+    return positions
+
+
+def _cells(layout: Layout, name: str, positions: Sequence[int]) -> list[tuple[Any, ...]]:
+    """Each row that is not empty: its place, then its texts in these columns."""
     repairs = Repairs()
     rows: list[tuple[Any, ...]] = []
-    for chunk in layout.read(dict.fromkeys(positions.values(), Use.SETTING), repairs):
-        station, *coordinates = (chunk.columns[at] for at in positions.values())
-        cells = [to_strings(column).to_pylist() for column in (station, *coordinates)]
+    for chunk in layout.read(dict.fromkeys(positions, Use.SETTING), repairs):
+        cells = [to_strings(chunk.columns[at]).to_pylist() for at in positions]
         rows += (row for row in zip(chunk.places, *cells, strict=True) if any(row[1:]))
     if repairs.counts:
         raise InputError(f"{name}: some lines have too many or too few fields. Repair them.")
+    return rows
+
+
+def _from_value(station: object, site: Any) -> Site:
+    if isinstance(site, Sequence) and not isinstance(site, str) and len(site) in (2, 3):
+        return Site(*site)
+    found = as_site(site)
+    if found is None:
+        raise InputError(
+            f"station {station!r} has no site. Pass fastsky.Site(latitude, longitude)."
+        )
+    return found
+
+
+def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
+    positions = _positions(layout, name, _NAMES)
+    rows = _cells(layout, name, list(positions.values()))
     places, stations, *texts = zip(*rows, strict=True) if rows else [()] * (len(positions) + 1)
     numbers = [_numbers(column) for column in texts[:2]]
     if "elevation" in positions:
@@ -104,7 +127,7 @@ def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
         if not layout.types or is_text(layout.types[at]):
             degrees = "".join(text or "" for column in texts[:2] for text in column)
             heights = _ungrouped(heights, degrees, name)
-        in_feet = {"ft", "feet"} & {*spelled[at], layout.unit_text(at).lower()}
+        in_feet = {"ft", "feet"} & {*words(layout.names[at]), layout.unit_text(at).lower()}
         numbers.append(_numbers(heights, _FOOT if in_feet else 1.0))
     return list(zip(places, stations, *numbers, strict=True))
 

@@ -1,3 +1,4 @@
+import contextlib
 import gzip
 import io
 import random
@@ -9,8 +10,9 @@ import pytest
 import fastsky
 from fastsky import InputError
 from fastsky.io import limits
+from fastsky.io.formats import xlsx
 from tests.io import networks
-from tests.io.tables import csv_lines, write
+from tests.io.tables import assert_clean_rows, csv_lines, read, write
 
 SEEDS = {name: make() for name, make in networks.MAKERS.items()} | {
     "mcclear": networks.mcclear(),
@@ -91,3 +93,49 @@ def test_a_sheet_with_a_stray_far_cell(tmp_path):
     book.save(saved := io.BytesIO())
     with pytest.raises(InputError, match="1,000,000 rows and 16,384 columns"):
         fastsky.read(write(tmp_path, saved.getvalue()))
+
+
+def workbook(cells):
+    book = openpyxl.Workbook()
+    for line in csv_lines():
+        book.active.append(line.split(","))
+    for row, column in cells:
+        book.active.cell(row, column, 1)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+def test_a_far_cell_within_the_limit_is_brought_near(tmp_path):
+    data = workbook([(900_000, 50)])
+    assert_clean_rows(read(write(tmp_path, data))[0])
+    near = openpyxl.load_workbook(io.BytesIO(xlsx._compacted(data, "book"))).active
+    assert near.max_row * near.max_column < 200
+
+
+def test_scattered_cells_are_refused(tmp_path):
+    with pytest.raises(InputError, match="scattered"):
+        fastsky.read(write(tmp_path, workbook((n, n) for n in range(30, 2500))))
+
+
+LONG = 500_000
+BSRN_START = "*U0001\n 21  6 2023  1\n"
+
+
+# A pattern that took quadratic time would need hours for any of these.
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: f"time,ghi\n{'0' * LONG}x,1\n",
+        lambda: f"time,{'1' * LONG}x\n2024-06-01 12:00,1\n",
+        lambda: f"time,sunshine{' _' * (LONG // 2)}x\n2024-06-01 12:00,1\n",
+        lambda: "time,ghi\n2024-06-01 12:00,a" + "\u0301\u0316" * (LONG // 4) + "\n",
+        lambda: "# Title: CAMS\n# " + "Time reference:# Latitude" * (LONG // 25) + "\n1;2\n",
+        lambda: BSRN_START + "*U0004" * (LONG // 6),
+        lambda: BSRN_START + "*U0100" * (LONG // 6),
+        lambda: networks.zipped({"[Content_Types].xml": b"sheetData" + b"<c " * LONG}),
+    ],
+)
+def test_long_runs_of_one_pattern(tmp_path, make):
+    with contextlib.suppress(InputError):
+        record, _ = read(write(tmp_path, make()))
+        assert len(record.data) == 1

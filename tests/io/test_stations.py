@@ -10,6 +10,7 @@ from fastsky import InputError, Site
 from fastsky.engine.batch import Batch
 from fastsky.engine.stations import split_stations
 from fastsky.io import expand_inputs, read_sites
+from fastsky.io.sites import read_site_column
 from fastsky.io.text.cells import station_names
 from tests.io.tables import write
 
@@ -108,3 +109,9 @@ def test_an_elevations_mark_and_unit(tmp_path):
     assert read_sites(path)["a"].elevation == pytest.approx(304.8)
     with pytest.raises(InputError, match=r"'1\.250' may have a decimal or a thousands mark"):
         read_sites(write(tmp_path, ["station;lat;lon;elevation", "a;46;6;1.250"]))
+
+
+def test_another_column_of_the_table(tmp_path):
+    path = write(tmp_path, ["station,Climate", "007,Cfb", "b,", ","])
+    assert read_site_column(path, "climate") == {"007": "Cfb", "b": None}
+    assert read_site_column(pl.DataFrame(COLUMNS), "elevation") == {"007": "491", "b": "547"}
