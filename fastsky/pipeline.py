@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-from fastsky.audit.daylight import DaylightCheck
+import numpy as np
+
+from fastsky.audit.record_audit import RecordAudit
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import PHASE_STAMPS, Grid
-from fastsky.engine.job import Job, Stage, Station
+from fastsky.engine.job import Job, Observations, Reading, Stage, Station
 from fastsky.engine.minutes import CleanRangeCheck, RowRepairer
 from fastsky.errors import InputError, Repairs, placed
 from fastsky.site import Site
 
 
 class StationPipeline:
-    """A `Stage` for one station's rows as recorded: it repairs and checks them, and runs a job.
+    """A `Stage` for one station's rows as recorded: it repairs and audits them, and runs a job.
 
-    It raises `Unsorted` if time runs backwards. `zone` is as for `DaylightCheck`.
+    It raises `Unsorted` if time runs backwards.
     """
 
     station: Station
@@ -28,51 +31,63 @@ class StationPipeline:
         source: str,
         name: str | None,
         site: Site | None,
-        stamp: str | None,
-        zone: str | None,
         repairs: Repairs,
         threads: int,
-        units_stated: bool = False,
+        reading: Reading | None = None,
+        observed: Observations | None = None,
+        **read: Any,
     ) -> None:
+        reading = reading or Reading(**read, kind="frame")
         self._job, self._source, self._name, self._site = job, source, name, site
-        self._stamp, self._zone, self._units_stated = stamp, zone, units_stated
-        self._repairs, self._threads = repairs, threads
-        self._feed = RowRepairer(source, stamp, repairs, threads, job.needs.max_step)
-        self._counted: RowRepairer | CleanRangeCheck = self._feed
+        self._reading, self._repairs, self._threads = reading, repairs, threads
+        self._needs = job.needs
+        self.observed = observed or Observations()
+        self._repairer = RowRepairer(source, reading.stamp, repairs, threads, self._needs)
+        self._counted: RowRepairer | CleanRangeCheck = self._repairer
         self._stage: Stage | None = None
 
     @property
     def missing_ghi(self) -> int:
         return self._counted.missing_ghi
 
+    def intervals_of(self, time: np.ndarray) -> np.ndarray:
+        """Numbers for stamps, equal for those that were made one row. Known once rows merged."""
+        return self._repairer.minutes_of(time)
+
     def push(self, batch: Batch) -> Iterator[Batch]:
-        for minutes in self._feed.push(batch):
+        for minutes in self._repairer.push(batch):
             yield from self._run(minutes)
 
     def finish(self) -> Iterator[Batch]:
-        for minutes in self._feed.finish():
+        for minutes in self._repairer.finish():
             yield from self._run(minutes)
         if self._stage is not None:
-            self._check_daylight()
+            self._tell_doubts()
             yield from self._stage.finish()
 
     def whole(self, batches: Sequence[Batch]) -> list[Batch]:
         """Push a whole record and finish; sooner, if it is one batch that needs no repair."""
         rows = batches[0]
-        if len(batches) == 1 and len(rows) >= PHASE_STAMPS and self._job.needs.max_step == 1:
-            stage = self._start(rows, Grid.fit(rows.time, self._stamp or "center"), 1)
-            screen = CleanRangeCheck(rows)
-            if hasattr(stage, "whole") and (result := stage.whole(rows, screen)) is not None:
-                self._counted = screen
-                self._check.add(rows)
-                self._check_daylight()
+        if len(batches) == 1 and len(rows) >= PHASE_STAMPS and self._needs.max_step == 1:
+            stage = self._start(rows, Grid.fit(rows.time, self._reading.stamp or "center"), 1)
+            audit, is_clean = self._audit, CleanRangeCheck(rows)
+
+            def check(start: int, stop: int) -> bool:
+                if passes := is_clean(start, stop):
+                    audit.describe(rows, start, stop)
+                return passes
+
+            if hasattr(stage, "whole") and (result := stage.whole(rows, check)) is not None:
+                self._counted = is_clean
+                audit.watch_unit(rows)
+                self._tell_doubts()
                 return [result]
         return [*(result for batch in batches for result in self.push(batch)), *self.finish()]
 
     def _run(self, minutes: Batch) -> Iterator[Batch]:
         if self._stage is None:
-            self._stage = self._start(minutes, self._feed.grid, self._feed.step)
-        self._check.add(minutes)
+            self._stage = self._start(minutes, self._repairer.grid, self._repairer.step)
+        self._audit.add(minutes)
         yield from self._stage.push(minutes)
 
     def _start(self, rows: Batch, grid: Grid, step: int) -> Stage:
@@ -85,12 +100,21 @@ class StationPipeline:
             repairs=self._repairs,
             threads=self._threads,
             step=step,
+            stamp=self._reading.stamp,
+            observed=self.observed,
         )
-        self._check = DaylightCheck(self._site, grid, self._zone, self._units_stated)
+        needs = self._needs
+        steps = range(needs.max_step + 1) if needs.mixed_steps and not needs.audits else (step,)
+        self._audit = self.observed.audit = RecordAudit(
+            self._site, grid, self._reading, step=step, steps=steps, threads=self._threads
+        )
         return self._job.start(self.station)
 
-    def _check_daylight(self) -> None:
-        if finding := self._check.finding():
-            if finding.refuses:
-                raise InputError(placed(self._source, finding.message))
-            self._repairs.note(finding.message)
+    def _tell_doubts(self) -> None:
+        if self._needs.audits:
+            return
+        doubts = self._audit.doubts(refuses_coarse=self._needs.offers_coarse)
+        for doubt in doubts:
+            if doubt.refuses:
+                raise InputError(placed(self._source, doubt.message))
+            self._repairs.note(doubt.message)

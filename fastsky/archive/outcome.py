@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from fastsky.archive.input_files import Progress
 from fastsky.engine.batch import Batch
+from fastsky.engine.job import Observations
 from fastsky.errors import Repairs, first_few
 from fastsky.site import Site
 
@@ -29,13 +30,16 @@ class StationRun:
     name: str | None
     site: Site | None
     files: list[str]
-    ghi_column: str
-    """The input's name for GHI; several, where its files differ."""
+    columns: dict[str, str]
+    """The input's name for each role; several, where its files differ."""
+    zone: str | None
+    """The zone in which its stamps were read; None if UTC was only assumed."""
     tally: Any = None
     rows: int = 0
     first: int | None = None
     last: int | None = None
     repairs: Repairs = field(default_factory=Repairs)
+    observed: Observations = field(default_factory=Observations)
     unchanged: bool = False
     """The result of an earlier run was kept."""
 

@@ -41,6 +41,7 @@ def run_files(
     tally: TallyFactory | None = None,
     also_writes: Sequence[Target] = (),
     on_station: Callable[[StationRun], None] | None = None,
+    keeps_audits: bool = False,
 ) -> Run:
     """Run `job` on each station of these files, folders or patterns, and write its results.
 
@@ -88,7 +89,7 @@ def run_files(
         tasks = zip(grouper.records(), sinks, strict=True)
         at_once = min(threads, len(grouper.members), MAX_STATIONS_AT_ONCE)
         each = 1 if client else threads // at_once
-        worker = Worker(job, tally, skip_bad, each)
+        worker = Worker(job, tally, skip_bad, each, keeps_audits)
         outcomes = _work(worker, tasks, at_once, client, finder.meter)
         for outcome in stack.enter_context(contextlib.closing(outcomes)):
             run.skipped |= outcome.skipped

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from fastsky.archive.input_files import InputFile, Progress, refuse_coarse
 from fastsky.engine.batch import Batch, coalesce
-from fastsky.engine.job import InputNeeds, Job
+from fastsky.engine.job import InputNeeds, Job, Observations, Reading
 from fastsky.engine.minutes import Unsorted
 from fastsky.engine.sorting import sort_files
 from fastsky.engine.spool import Spool
@@ -80,9 +80,13 @@ class StationRecord:
         return None if None in zones else next((z for z in zones if z != "UTC"), "UTC")
 
     @property
-    def ghi_column(self) -> str:
-        names = (part.file.source.columns.get("ghi") for part in self.parts)
-        return ", ".join(dict.fromkeys(str(name) for name in names if name is not None))
+    def columns(self) -> dict[str, str]:
+        """The input's name for each role; several, where its files differ."""
+        names: dict[str, dict[str, None]] = {}
+        for part in self.parts:
+            for role, name in part.file.source.columns.items():
+                names.setdefault(role, {})[name] = None
+        return {role: ", ".join(own) for role, own in names.items()}
 
     def stamp(self) -> str | None:
         """The instant that its stamps mark, on which all of its files must agree."""
@@ -96,6 +100,13 @@ class StationRecord:
                     Message("Run them apart, or give {} if both are alike.", Option("stamp")),
                 )
         return first.stamp
+
+    def reading(self) -> Reading:
+        """How its files were read, taken together."""
+        first = self.parts[0].file.source
+        return Reading(
+            self.stamp(), self.zone, getattr(first, "carried_zone", None), first.units_stated
+        )
 
     def only(self, parts: Iterable[Part]) -> StationRecord:
         return dataclasses.replace(self, parts=list(parts))
@@ -234,6 +245,7 @@ def station_results(
     sort: bool,
     threads: int,
     minutes_only: bool = False,
+    observed: Observations | None = None,
 ) -> Generator[Batch]:
     """Read one station's files and run the job on them, a batch at a time.
 
@@ -244,11 +256,10 @@ def station_results(
         source=record.source,
         name=record.name,
         site=record.site,
-        stamp=record.stamp(),
-        zone=record.zone,
+        reading=record.reading(),
+        observed=observed,
         repairs=repairs,
         threads=threads,
-        units_stated=record.parts[0].file.source.units_stated,
     )
     # The readers count apart, as they run on threads of their own.
     repaired, rows = Repairs(), 0

@@ -19,7 +19,7 @@ from fastsky.archive.station_record import (
     station_results,
 )
 from fastsky.engine.batch import Batch, join_small
-from fastsky.engine.job import Job, PassThroughJob
+from fastsky.engine.job import Job, Observations, PassThroughJob
 from fastsky.engine.threads import write_behind
 from fastsky.errors import InputError, Repairs, message_of
 
@@ -41,6 +41,8 @@ class Worker:
     tally: TallyFactory | None
     skip_bad: bool
     threads: int
+    keeps_audits: bool = False
+    """Whether each station's audit is handed back, which is bulky for thousands."""
 
     def run(
         self, record: StationRecord, sink: Sink, progress: Progress = lambda done: None
@@ -67,7 +69,9 @@ class Worker:
 
     def _begin(self, record: StationRecord) -> StationRun:
         tally = self.tally(record.name, record.site) if self.tally else None
-        return StationRun(record.name, record.site, record.files, record.ghi_column, tally)
+        return StationRun(
+            record.name, record.site, record.files, record.columns, record.zone, tally
+        )
 
     def _reuse(self, record: StationRecord, sink: Sink) -> StationRun | None:
         if (results := sink.stored(record)) is None:
@@ -84,7 +88,9 @@ class Worker:
     def _compute(self, record: StationRecord, sink: Sink, progress: Progress) -> StationRun:
         def attempt(sort: bool) -> StationRun:
             station = self._begin(record)
-            results = self._results(self.job, record, station.repairs, progress, sort)
+            results = self._results(
+                self.job, record, station.repairs, progress, sort, station.observed
+            )
             with (
                 contextlib.closing(results),
                 sink.open(record) as write,
@@ -93,12 +99,20 @@ class Worker:
                 for batch in join_small(results):
                     put(batch)
                     station.add(batch)
+            if not self.keeps_audits:
+                station.observed.audit = None
             return station
 
         return sorting_if_needed(attempt)
 
     def _results(
-        self, job: Job, record: StationRecord, repairs: Repairs, progress: Progress, sort: bool
+        self,
+        job: Job,
+        record: StationRecord,
+        repairs: Repairs,
+        progress: Progress,
+        sort: bool,
+        observed: Observations | None = None,
     ) -> Generator[Batch]:
         return station_results(
             job,
@@ -108,6 +122,7 @@ class Worker:
             sort=sort,
             threads=self.threads,
             minutes_only=job.needs.max_step == 1,
+            observed=observed,
         )
 
     def _faults(

@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from fastsky.engine.batch import MINUTE
-from fastsky.engine.grid import first_row_from, slot_of, slots_after
+from fastsky.engine.grid import on_slots, slot_of, slots_after
 from fastsky.engine.jit import helper
 
 INDEX_NAMES = ("kcs", "km", "kv", "kvf", "coverage")
@@ -36,26 +36,6 @@ def new_scratch() -> np.ndarray:
     memory = np.empty(_ROWS * _ROW_LENGTH + 8)
     skipped = (-np.int64(memory.ctypes.data) // 8) % 8
     return memory[skipped : skipped + _ROWS * _ROW_LENGTH].reshape((_ROWS, _ROW_LENGTH))
-
-
-@helper
-def _on_slots(
-    time: np.ndarray, ghi: np.ndarray, origin: int, row: int, first_slot: int, out: np.ndarray
-) -> np.ndarray:
-    """GHI for the slots of `out`, NaN at the empty ones; a view of `ghi` if there are none."""
-    shift = first_slot - slot_of(time, origin, row)
-    start = first_row_from(time, origin, first_slot, max(row + shift, 0), row + 1)
-    stop = first_row_from(
-        time, origin, first_slot + len(out), start, min(start + len(out), len(time))
-    )
-    if stop - start == len(out):
-        return ghi[start:stop]
-    for i in range(len(out)):
-        out[i] = np.nan
-    stamps, measured, base = time[start:stop], ghi[start:stop], origin + first_slot * MINUTE
-    for i in range(len(stamps)):
-        out[slots_after(stamps, base, i)] = measured[i]
-    return out
 
 
 @helper
@@ -82,7 +62,7 @@ def window_sums(
     """Sum the windows of `slots` slots from `first_slot`, at or before that of `row`."""
     mean, count, pairs, tens = scratch[_MEAN], scratch[_COUNT], scratch[_PAIRS], scratch[_TENS]
     width = slots + BEFORE + AFTER
-    values = _on_slots(time, ghi, origin, row, first_slot - BEFORE, scratch[_GHI, :width])
+    values = on_slots(time, ghi, origin, row, first_slot - BEFORE, scratch[_GHI, :width])
 
     missing = 0
     for i in range(width - 1):

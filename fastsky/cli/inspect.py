@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fastsky.cli.options import inputs_argument, reading_options, site_options
+from fastsky.errors import for_command
 
 if TYPE_CHECKING:
     from fastsky.io import ReadOptions, Source
@@ -33,14 +34,14 @@ def command(
     """
     from fastsky.errors import Repairs
     from fastsky.io import expand_inputs, read_sites
-    from fastsky.io.inspection import survey
+    from fastsky.io.inspection import inspect_stations
     from fastsky.io.source import open_whole
 
     table = read_sites(sites) if sites else {}
     for number, path in enumerate(expand_inputs(inputs)):
         source, repairs = open_whole(path, replace(options, chunk_rows=None)), Repairs()
         known = table or ({} if site else dict(source.sites))
-        stations = survey(source, known, site or source.site, options.units is not None, repairs)
+        stations = inspect_stations(source, known, site or source.site, repairs)
         lines = list(_reading(source))
         lines += [("Notes", line) for line in repairs.lines()]
         for coverage in stations:
@@ -50,7 +51,7 @@ def command(
         if number:
             click.echo()
         for heading, text in lines:
-            shown = "".join(char if char.isprintable() else "?" for char in text)
+            shown = "".join(char if char.isprintable() else "?" for char in for_command(text))
             click.echo(f"{click.style(f'{heading:<9}', bold=True)}{shown}")
 
 

@@ -48,7 +48,7 @@ def print_run(run: Run, *, err: bool = True) -> None:
     from fastsky.errors import first_few
 
     stations, files = run.stations, run.files
-    ghi = dict.fromkeys(station.ghi_column for station in stations if station.ghi_column)
+    ghi = dict.fromkeys(station.columns.get("ghi", "") for station in stations)
     stamps = [t for station in stations for t in (station.first, station.last) if t is not None]
     unchanged = sum(station.unchanged for station in stations)
     lines = {

@@ -130,3 +130,26 @@ def close_gaps(values: np.ndarray, time: np.ndarray, origin: int, start: int, st
     stamps, base = time[start:stop], origin + slot_of(time, origin, start) * MINUTE
     for i in range(len(stamps)):
         values[i] = values[slots_after(stamps, base, i)]
+
+
+@helper
+def on_slots(
+    time: np.ndarray, ghi: np.ndarray, origin: int, row: int, first_slot: int, out: np.ndarray
+) -> np.ndarray:
+    """GHI for the slots of `out`, NaN at the empty ones; a view of `ghi` if there are none.
+
+    They begin at `first_slot`, which is at or before that of `row`.
+    """
+    shift = first_slot - slot_of(time, origin, row)
+    start = first_row_from(time, origin, first_slot, max(row + shift, 0), row + 1)
+    stop = first_row_from(
+        time, origin, first_slot + len(out), start, min(start + len(out), len(time))
+    )
+    if stop - start == len(out):
+        return ghi[start:stop]
+    for i in range(len(out)):
+        out[i] = np.nan
+    stamps, measured, base = time[start:stop], ghi[start:stop], origin + first_slot * MINUTE
+    for i in range(len(stamps)):
+        out[slots_after(stamps, base, i)] = measured[i]
+    return out

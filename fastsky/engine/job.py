@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol
 
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import Grid
@@ -26,6 +27,37 @@ class InputNeeds:
     """Columns to carry through unchanged, by their names in the input."""
     max_step: int = 1
     """The longest step between rows that the method can work with, in minutes."""
+    mixed_steps: bool = False
+    """Whether the step may change along the record. The grid is then that of 1-minute rows."""
+    offers_coarse: bool = False
+    """Whether the job refuses coarser rows that its option `coarse` would let it take."""
+    audits: bool = False
+    """Whether the job itself gives the audit's findings, which are then not warned of."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a record's stamps and values were read, on which a remedy for its faults depends."""
+
+    stamp: str | None = None
+    zone: str | None = None
+    """The zone in which the stamps were read; None if UTC was only assumed."""
+    carried_zone: str | None = None
+    """The zone that the stamps carry themselves, so that the option `tz` has no effect."""
+    units_stated: bool = False
+    kind: Literal["file", "frame", "record"] = "file"
+
+
+@dataclass
+class Observations:
+    """What is learnt of a station on the way, beside its result."""
+
+    audit: Any = None
+    """Its `RecordAudit`, which is whole when the job's stage is told to finish."""
+    unknown: Counter[str] = field(default_factory=Counter)
+    """Why minutes have no sky type, if the job was asked to count that."""
+    steps: Counter[int] = field(default_factory=Counter)
+    """How many intervals of each length in minutes were labelled, if they may differ."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +74,8 @@ class Station:
     threads: int
     step: int = 1
     """Minutes between rows; more than 1 only where `InputNeeds.max_step` allows it."""
+    stamp: str | None = None
+    observed: Observations = field(default_factory=Observations)
 
     def require_site(self, reason: str) -> Site:
         if self.site is None:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from fastsky.engine import arrays, threads
 from fastsky.engine.batch import MINUTE, SECOND, Batch, format_time
 from fastsky.engine.grid import PHASE_STAMPS, Grid
-from fastsky.engine.steps import FAST_STEP, count_odd_steps, odd_steps, usual_step
+from fastsky.engine.job import InputNeeds
+from fastsky.engine.steps import FAST_STEP, coarse_remedy, count_odd_steps, odd_steps, usual_step
 from fastsky.engine.values import (
     PLAUSIBLE,
     UnitCheck,
@@ -19,7 +20,7 @@ from fastsky.engine.values import (
     plausible,
     ranged_columns,
 )
-from fastsky.errors import Either, InputError, Message, Option, Repairs
+from fastsky.errors import InputError, Message, Option, Repairs
 
 _STAMPS_FOR_COARSE_STEP = 1000
 _LARGE_BATCH = 16384
@@ -45,10 +46,11 @@ class RowRepairer:
     grid: Grid
 
     def __init__(
-        self, source: str, stamp: str | None, repairs: Repairs, threads: int = 1, max_step: int = 1
+        self, source: str, stamp: str | None, repairs: Repairs, threads: int, needs: InputNeeds
     ) -> None:
         self._source, self._stamp, self._repairs = source, stamp, repairs
-        self._threads, self._max_step = threads, max_step
+        self._threads, self._needs = threads, needs
+        self._max_step = 1 if needs.mixed_steps else needs.max_step
         self.step = 1
         self._started = self._fast = False
         self._held: Batch | None = None
@@ -83,7 +85,7 @@ class RowRepairer:
         # The last minute waits, since the next chunk may hold more of it.
         whole = len(batch) - 1 if len(batch) else 0
         if crowded:
-            minutes = self._minutes_of(batch.time)
+            minutes = self.minutes_of(batch.time)
             whole = int(minutes.searchsorted(minutes[-1]))
         self._held = batch.tail(whole)
         return [*ready, self._to_minutes(batch.slice(0, whole), crowded, gapless)]
@@ -148,7 +150,7 @@ class RowRepairer:
             )
         self.grid = Grid.fit(time, self._stamp or "center", self.step)
 
-    def _minutes_of(self, time: np.ndarray) -> np.ndarray:
+    def minutes_of(self, time: np.ndarray) -> np.ndarray:
         if self._fast:
             return clock_minutes(time, self._stamp or "center")
         return self.grid.slots(time)
@@ -190,17 +192,16 @@ class RowRepairer:
 
     def _check_step(self) -> None:
         step, count = max(self._steps.items(), key=lambda item: item[1], default=(1, 0))
-        if count > self._steps[self.step]:
+        longest = self._needs.max_step if self._needs.mixed_steps else 0
+        if step > longest and count > self._steps[self.step]:
             assert self._last_slot is not None
             end = format_time(self.grid.stamps(self._last_slot))
-            holds = f"steady steps of 1 to {self._max_step} minutes"
+            holds = f"steady steps of 1 to {self._needs.max_step} minutes"
             raise InputError(
                 f"{self._source}: the most common step of the record that ends at {end} is "
                 f"{step:,} minutes, but the method's thresholds hold only for "
-                f"{holds if self._max_step > 1 else '1-minute data'}.",
-                Message(
-                    "For coarser records, see {}.", Either("fastsky.climate", "`fastsky climate`")
-                ),
+                f"{holds if self._needs.max_step > 1 else '1-minute data'}.",
+                coarse_remedy(step, self._needs.offers_coarse),
             )
 
 

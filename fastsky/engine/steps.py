@@ -9,9 +9,12 @@ import numpy as np
 from fastsky.engine.batch import MINUTE, SECOND
 from fastsky.engine.grid import slot_of
 from fastsky.engine.jit import kernel
+from fastsky.errors import Either, Message, Option
 
 FAST_STEP = 50 * SECOND
 """Samples that are closer than this are faster than a minute, and not just unpunctual."""
+MAX_COARSE_STEP = 15
+"""The longest step, in minutes, at which sky types can be told."""
 _JITTER = MINUTE - FAST_STEP
 _STEPS_FOR_MEAN = 10
 _STEP_GROUP = 64
@@ -70,3 +73,10 @@ def odd_steps(time: np.ndarray, origin: int) -> np.ndarray:
                 steps[count] = slot_of(group, origin, i + 1) - slot_of(group, origin, i)
                 count += group[i + 1] - group[i] != MINUTE
     return steps[:count]
+
+
+def coarse_remedy(minutes: int, offers_coarse: bool) -> str:
+    """What to do with rows so far apart, for a job that may have the option `coarse`."""
+    if offers_coarse and minutes <= MAX_COARSE_STEP:
+        return Message("Give {} for an approximate label on each interval.", Option("coarse", True))
+    return Message("For coarser records, see {}.", Either("fastsky.climate", "`fastsky climate`"))

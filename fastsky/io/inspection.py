@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from fastsky.engine.batch import MINUTE, Batch
-from fastsky.engine.job import InputNeeds, PassThroughJob
+from fastsky.engine.job import InputNeeds, PassThroughJob, Reading
 from fastsky.engine.minutes import Unsorted
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.stations import split_stations
 from fastsky.engine.steps import usual_step
 from fastsky.engine.values import plausible
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Repairs, for_command
 from fastsky.io.source import Source
 from fastsky.pipeline import StationPipeline
 from fastsky.site import Site
@@ -20,9 +20,7 @@ from fastsky.site import Site
 class Coverage:
     """One station's rows, step and gaps, and whether a method for minute data would take them."""
 
-    def __init__(
-        self, source: Source, name: str | None, site: Site | None, stated_unit: bool
-    ) -> None:
+    def __init__(self, source: Source, name: str | None, site: Site | None) -> None:
         self.name, self.site = name, site
         self.rows = self.usable = 0
         self.peak = -np.inf
@@ -33,15 +31,18 @@ class Coverage:
         self._source = source.name
         self._runs: list[np.ndarray] = []
         self._pipeline: StationPipeline | None = StationPipeline(
-            PassThroughJob(InputNeeds()),
+            PassThroughJob(InputNeeds(optional=("sza", "ghics", "ghicda"), offers_coarse=True)),
             source=source.name,
             name=name,
             site=site,
-            stamp=source.stamp,
-            zone=source.zone,
+            reading=Reading(
+                source.stamp,
+                source.zone,
+                getattr(source, "carried_zone", None),
+                source.units_stated,
+            ),
             repairs=self.repairs,
             threads=1,
-            units_stated=stated_unit,
         )
 
     @property
@@ -73,7 +74,7 @@ class Coverage:
             if self._pipeline:
                 list(self._pipeline.finish())
         except InputError as error:
-            self.refusal = str(error).removeprefix(f"{self._source}: ")
+            self.refusal = for_command(error).removeprefix(f"{self._source}: ")
 
     def span(self) -> tuple[int, int]:
         runs = np.concatenate(self._runs)
@@ -87,8 +88,8 @@ class Coverage:
         return edges[edges[:, 1] - edges[:, 0] > 1.5 * (self.step or MINUTE)]
 
 
-def survey(
-    source: Source, sites: dict[str, Site], site: Site | None, stated_unit: bool, repairs: Repairs
+def inspect_stations(
+    source: Source, sites: dict[str, Site], site: Site | None, repairs: Repairs
 ) -> list[Coverage]:
     """Read the whole file, and give each station's coverage."""
     stations: dict[str | None, Coverage] = {}
@@ -98,7 +99,7 @@ def survey(
             if not len(part):
                 continue
             if name not in stations:
-                stations[name] = Coverage(source, name, sites.get(name or "", site), stated_unit)
+                stations[name] = Coverage(source, name, sites.get(name or "", site))
             stations[name].add(part)
     for coverage in stations.values():
         coverage.finish()

@@ -89,7 +89,7 @@ def _facts(station: StationRun) -> dict[str, str]:
     facts["Input"] = first_few([Path(file).name for file in station.files], 3)
     if any(read_metadata(file).get("synthetic") for file in station.files):
         facts["Input"] += " (synthetic)"
-    return facts | {"GHI column": station.ghi_column, "Minutes": f"{station.rows:,}"}
+    return facts | {"GHI column": station.columns.get("ghi", ""), "Minutes": f"{station.rows:,}"}
 
 
 def _comparison(run: Run) -> Iterator[Section]:

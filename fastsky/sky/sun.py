@@ -32,7 +32,7 @@ def extraterrestrial(day: float) -> float:
 
 
 @helper
-def _slow_terms(
+def slow_terms(
     day: float, sin_latitude: float, cos_latitude: float, angle: float
 ) -> tuple[float, float, float]:
     """(a, b, c) of the geocentric cos(zenith) = a + b cos(turn) + c sin(turn).
@@ -83,9 +83,9 @@ def sun_heights(
     day, first = divmod(first_slot, DAY_SLOTS)
     offset = center / (DAY_SLOTS * MINUTE)
     sine, cosine, angle = math.sin(latitude), math.cos(latitude), longitude + 2 * math.pi * offset
-    start = _slow_terms(day + offset, sine, cosine, angle)
-    middle = _slow_terms(day + offset + 0.5, sine, cosine, angle)
-    end = _slow_terms(day + offset + 1.0, sine, cosine, angle)
+    start = slow_terms(day + offset, sine, cosine, angle)
+    middle = slow_terms(day + offset + 0.5, sine, cosine, angle)
+    end = slow_terms(day + offset + 1.0, sine, cosine, angle)
     a0, a1, a2 = _parabola(start[0], middle[0], end[0])
     b0, b1, b2 = _parabola(start[1], middle[1], end[1])
     c0, c1, c2 = _parabola(start[2], middle[2], end[2])
@@ -106,6 +106,6 @@ def sun_at_instants(
     sine, cosine = math.sin(latitude), math.cos(latitude)
     for i in range(len(time)):
         day = time[i] / (DAY_SLOTS * MINUTE)
-        a, b, _ = _slow_terms(day, sine, cosine, longitude + 2 * math.pi * (day % 1.0))
+        a, b, _ = slow_terms(day, sine, cosine, longitude + 2 * math.pi * (day % 1.0))
         mu[i] = _with_parallax(a + b)
         normal[i] = extraterrestrial(day)

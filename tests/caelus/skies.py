@@ -5,6 +5,7 @@ import numpy as np
 from fastsky.caelus.stream import LabelStream
 from fastsky.caelus.thresholds import Settings
 from fastsky.engine.batch import MINUTE, Batch
+from fastsky.engine.job import InputNeeds
 from fastsky.engine.minutes import RowRepairer
 from fastsky.errors import Repairs
 
@@ -44,7 +45,7 @@ def as_batch(columns, present=None):
 
 def run_engine(batch, chunk_sizes=None, site=None, filters="reference", **options):
     """Push a record through the feed and the stream, in chunks of these sizes in turn."""
-    feed, results = RowRepairer("test", None, Repairs()), []
+    feed, results = RowRepairer("test", None, Repairs(), 1, InputNeeds()), []
     sizes = np.resize(chunk_sizes or [len(batch) + 1], len(batch) + 1)
     edges = np.concatenate([[0], np.cumsum(sizes)])
     starts = edges[edges < max(len(batch), 1)]

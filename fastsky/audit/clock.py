@@ -1,0 +1,261 @@
+"""The clock's errors, from each day's first and last light and from the shape of its calm hours.
+
+Clouds can take light away at any hour, so one late dawn proves nothing. A wrong clock moves dawn
+and dusk together, and keeps doing so.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from importlib import resources
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from fastsky.audit.days import (
+    IMPOSSIBLE,
+    SHAPE_LATE,
+    TWILIGHT_LATE,
+    TWILIGHT_MU,
+    TWILIGHT_RATE,
+    Days,
+)
+from fastsky.audit.findings import Evidence, Finding, steady_stretches
+from fastsky.engine.batch import MINUTE
+from fastsky.engine.job import Reading
+from fastsky.errors import Message, Option
+from fastsky.site import Site
+from fastsky.sky.solar_days import MINUTES_A_DAY, solar_offset
+
+MIN_IMPOSSIBLE = 15
+"""A day disagrees with the sun when this many of its minutes are impossibly bright."""
+ABOUT_AN_HOUR = 45
+# Minutes. A sound month comes out up to 5 off, and an error of 15 as little as 11.
+_SOUND, _FOUND, _WARNED = 3.0, 7.5, 11.0
+TAKEN_AS_UTC = Message(
+    "The stamps have no zone and were taken as UTC; {} insists on that.", Option("tz", "UTC")
+)
+_NEAREST_ZONES = 8
+_OFFSET = re.compile(r"(?:UTC|Z)|(?:UTC)?([+-])(\d\d?):?(\d\d)?")
+_ZONE_LINE = re.compile(r"^\w\w\t([+-]\d\d)\d*([+-]\d\d\d)\d*\t(\S+)", re.MULTILINE)
+
+
+class ClockError(NamedTuple):
+    """Days whose stamps are so many minutes later than the truth."""
+
+    span: slice
+    minutes: int
+    tilted: bool
+    """Only the calm hours show it, and not the first and last light."""
+
+
+def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
+    twilight, shape, rate = days[TWILIGHT_LATE], days[SHAPE_LATE], days[TWILIGHT_RATE]
+    seen = np.concatenate([twilight, shape])
+    seen = seen[np.abs(seen) >= _FOUND]
+    if not len(seen):
+        return []
+    # Cloud that delays only one end of the day shortens it, by which it may be told.
+    known = np.sort(days[TWILIGHT_MU][twilight == twilight])
+    clearest = min(max(known[len(known) // 4], -0.01), 0.03) if len(known) >= 10 else 0.0
+    slack, scale = np.maximum(days[TWILIGHT_MU] - clearest, 0) / rate, 1 + 0.006 / rate
+    wide, proven = slack + 20, days[IMPOSSIBLE] >= MIN_IMPOSSIBLE
+    evidence = [
+        Evidence(twilight, slack, slack, scale, 2.5),
+        Evidence(twilight, wide, wide, 5 - 4 * proven, 4 + 20 * proven),
+        Evidence(shape, 1, 1, 1.7, 6),
+    ]
+    grain = np.where(np.abs(seen) < 40, 2, 5)
+    stretches = steady_stretches(
+        evidence,
+        np.unique(np.rint(seen / grain) * grain),
+        sound=_SOUND,
+        first_cost=7.5,
+        change_cost=14,
+        period=MINUTES_A_DAY,
+    )
+    weights = 1 / (scale + slack) ** 2
+    errors: list[ClockError] = []
+    for span, level in stretches:
+        error = _measure(span, level, twilight[span], weights[span], shape[span], site)
+        if error is None:
+            continue
+        last = errors[-1] if errors else None
+        if (
+            last
+            and last.span.stop == span.start
+            and abs(last.minutes - error.minutes) < _SOUND + 0.04 * abs(level)
+        ):
+            span = slice(errors.pop().span.start, span.stop)
+            error = _measure(span, level, twilight[span], weights[span], shape[span], site) or error
+        errors.append(error)
+    return errors
+
+
+def _measure(
+    span: slice,
+    level: float,
+    twilight: np.ndarray,
+    weights: np.ndarray,
+    shape: np.ndarray,
+    site: Site,
+) -> ClockError | None:
+    """The error of a stretch that lies near `level`; None if it is too small or is contradicted."""
+    estimates = []
+    for values, weight in ((twilight, weights), (shape, np.full(len(shape), 1 / 4))):
+        known = values == values
+        if known.any():
+            near = level + _wrapped(values[known] - level)
+            middle = np.quantile(near, 0.5, weights=weight[known], method="inverted_cdf")
+            # The mean of those near the median is steadier than the median itself.
+            close = np.where(
+                np.abs(near - middle) <= 2 + 2 / np.sqrt(weight[known]), weight[known], 0
+            )
+            estimates.append(
+                (np.average(near, weights=close), 1.5**2 + 1.5 / close.sum(), known.sum())
+            )
+    values, variances, counts = np.array(estimates).T
+    late, error = np.average(values, weights=1 / variances), np.sum(1 / variances) ** -0.5
+    tilted = False
+    if len(values) == 2 and abs(values[0] - values[1]) > 7 and abs(late) < ABOUT_AN_HOUR:
+        if counts[1] >= 3 and abs(values[1]) < abs(values[0]) / 2:
+            return None
+        if tilted := counts[0] >= 3 and abs(values[0]) < abs(values[1]) / 2:
+            late = values[1]
+    if abs(late) < (_WARNED if tilted else _FOUND):
+        return None
+    # Most large errors are a time zone's.
+    for grain, reach in ((60, 3.5 * error), (30, 2 * error), (15, error)):
+        if abs(late) > 25 and abs(late - grain * round(late / grain)) <= min(reach, 12):
+            late = grain * round(late / grain)
+            break
+    # The sun cannot tell 13 hours ahead from 11 behind, but the longitude can.
+    solar = solar_offset(site) // MINUTE
+    as_zone = solar + _wrapped(late - solar)
+    return ClockError(
+        span, round(as_zone if abs(as_zone - solar) <= 180 else _wrapped(late)), tilted
+    )
+
+
+def _wrapped(minutes: Any) -> Any:
+    return (minutes + MINUTES_A_DAY // 2) % MINUTES_A_DAY - MINUTES_A_DAY // 2
+
+
+def clock_findings(days: Days, errors: Sequence[ClockError]) -> Iterator[Finding]:
+    previous = Finding("clock", 0, 0, 0, "")
+    for place, error in enumerate(errors):
+        span, late = error.span, error.minutes
+        text = f"the stamps run {describe_lead(late)} the sun"
+        beside = (other for other in errors[max(place - 1, 0) : place + 2] if other is not error)
+        if error.tilted:
+            text += " by the calm hours alone, so the sensor may rather be tilted east or west"
+        elif any(_drifts_into(error, other) for other in beside):
+            text += ", as part of a drift"
+        elif abs(late) < 25:
+            text += " (a sensor tilted east or west, or a wrong longitude, looks alike)"
+        finding = Finding.over(days, span, "clock", late, text, abs(late) >= _WARNED)
+        # Under a large error, the night in which it begins is no longer at midnight.
+        start, end, night = finding.start, finding.end, int(_wrapped(late)) // 2 * MINUTE
+        if abs(late) > 2 * 60:
+            start += night if span.start else 0
+            end += night if span.stop < len(days) else 0
+        if place and errors[place - 1].span.stop == span.start:
+            start = previous.end + 1 if max(abs(late), abs(previous.size)) > 2 * 60 else start
+        yield (previous := replace(finding, start=start, end=max(start, end)))
+
+
+def _drifts_into(one: ClockError, other: ClockError) -> bool:
+    touch = one.span.stop == other.span.start or other.span.stop == one.span.start
+    return touch and abs(one.minutes - other.minutes) < 20
+
+
+def describe_lead(minutes: float) -> str:
+    """Such as "1.5 h ahead of", or "12 minutes behind"."""
+    size = abs(minutes)
+    length = f"{size / 60:g} h" if size >= 60 and size % 15 == 0 else f"{size:.0f} minutes"
+    return f"{length} {'ahead of' if minutes > 0 else 'behind'}"
+
+
+def zone_cause(
+    days: np.ndarray, late: np.ndarray, site: Site, reading: Reading
+) -> tuple[str, bool] | None:
+    """The time zone that explains stamps so many minutes `late` on these days since 1970.
+
+    Gives the cause with its remedy, and whether a clock at this longitude could well be set so.
+    """
+    if np.abs(late).max() < 30:
+        return None
+    offsets = _utc_offsets(reading.carried_zone or reading.zone or "UTC", days) + late
+    solar = solar_offset(site) // MINUTE
+
+    def fits(other: Any) -> bool:
+        return bool(np.mean(np.abs(_wrapped(offsets - other)) <= 10) >= 0.95)
+
+    usual = 15 * round(float(np.median(solar + _wrapped(offsets - solar))) / 15)
+    usual = half_hours if fits(half_hours := 30 * round(usual / 30)) else usual
+    if fits(usual):
+        if not -12 * 60 <= usual <= 14 * 60 or usual % MINUTES_A_DAY == 0:
+            usual = _wrapped(usual)
+        hours, minutes = divmod(abs(usual), 60)
+        zone = f"{'-' if usual < 0 else '+'}{hours:02}:{minutes:02}" if usual else "UTC"
+        is_natural = usual == 0 or (abs(usual - solar) <= 180 and usual % 30 == 0)
+        cause = "they keep one offset all year" if np.ptp(late) else "they are in another time zone"
+        return Message("{} ({})", cause, _zone_remedy(zone, reading)), is_natural
+    for zone in _nearest_zones(site):
+        if fits(_utc_offsets(zone, days)):
+            return Message(
+                "they follow daylight saving time ({})", _zone_remedy(zone, reading)
+            ), True
+    return None
+
+
+def _zone_remedy(zone: str, reading: Reading) -> str:
+    option = Option("tz", zone)
+    if reading.carried_zone is None:
+        return (
+            Message("{} would fit", option)
+            if reading.kind != "record"
+            else Message("{} in fastsky.read would fit", option)
+        )
+    if reading.kind != "frame":
+        return f"{zone} would fit, in place of the offset that they are written with"
+    return Message(
+        "drop the frame's own zone, by tz_localize(None) in pandas or dt.replace_time_zone(None) "
+        "in Polars, and then {} would fit",
+        option,
+    )
+
+
+def _utc_offsets(zone: str, days: np.ndarray) -> np.ndarray:
+    """Minutes by which a zone is ahead of UTC on each day."""
+    if match := _OFFSET.fullmatch(zone):
+        sign, hours, minutes = match.groups()
+        offset = (60 * int(hours or 0) + int(minutes or 0)) * (-1 if sign == "-" else 1)
+        return np.full(len(days), offset)
+    noon, rules = datetime(1970, 1, 1, 12, tzinfo=UTC), ZoneInfo(zone)
+    local = (
+        (noon + timedelta(day)).astimezone(rules) for day in days.clip(-46_000, 180_000).tolist()
+    )
+    return np.array([(day.utcoffset() or timedelta()) // timedelta(minutes=1) for day in local])
+
+
+def _nearest_zones(site: Site) -> list[str]:
+    table = resources.files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
+    latitudes, longitudes, names = zip(*_ZONE_LINE.findall(table), strict=True)
+    north = np.array(latitudes, float) - site.latitude
+    east = (np.array(longitudes, float) - site.longitude + 180) % 360 - 180
+    distances = np.hypot(north, east * np.cos(np.radians(site.latitude)))
+    return [names[index] for index in distances.argsort(kind="stable")[:_NEAREST_ZONES]]
+
+
+def mistaken_sites(site: Site) -> Iterator[tuple[str, Site]]:
+    """The usual slips in giving a site, each with the site that was meant."""
+    latitude, longitude = site.latitude, site.longitude
+    yield "the longitude has the wrong sign", Site(latitude, -longitude, site.elevation)
+    if abs(longitude) <= 90:
+        yield "latitude and longitude are swapped", Site(longitude, latitude, site.elevation)
+    yield "the latitude has the wrong sign", Site(-latitude, longitude, site.elevation)
