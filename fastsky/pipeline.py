@@ -101,6 +101,7 @@ class StationPipeline:
             threads=self._threads,
             step=step,
             stamp=self._reading.stamp,
+            averaged=self._repairer.averages,
             observed=self.observed,
         )
         needs = self._needs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,14 @@ import pyarrow as pa
 from fastsky.caelus.sky_types import SkyType
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, Batch
+from fastsky.engine.grid import Grid
+from fastsky.engine.intervals import LENGTH
 from fastsky.engine.jit import kernel
 from fastsky.site import Site
+from fastsky.sky.model import SkyModel
 from fastsky.sky.solar_days import solar_offset
+
+_DAYTIME_SZA = 85.0
 
 
 def sky_codes(batch: Batch) -> np.ndarray:
@@ -24,10 +30,19 @@ def sky_codes(batch: Batch) -> np.ndarray:
 
 
 def count_types(rows: Batch, edges: Any = None) -> np.ndarray:
-    """The minutes of each sky type between each two `edges`, as `[period, code]`."""
+    """The minutes of each sky type between each two `edges`, as `[period, code]`.
+
+    A row with a `LENGTH` counts for that many minutes.
+    """
     codes = sky_codes(rows)
     edges = np.array([0, len(rows)] if edges is None else edges, np.int64)
     counts = np.zeros((len(edges) - 1, len(SkyType) + 1), np.int64)
+    if LENGTH in rows:
+        own, periods = slice(edges[0], edges[-1]), np.repeat(np.arange(len(counts)), np.diff(edges))
+        minutes = np.bincount(
+            periods * counts.shape[1] + codes[own], rows[LENGTH][own], counts.size
+        )
+        return minutes.reshape(counts.shape).astype(np.int64)
     _count_codes(arrays.frozen(codes), edges, counts)
     return counts
 
@@ -61,16 +76,16 @@ class FlagCounts:
     def __init__(self, name: str | None = None, site: object = None) -> None:
         self.counts: dict[str, list[int]] = {}
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Batch, chosen: np.ndarray | None = None) -> None:
+        """Count all rows, or the `chosen` ones."""
+        picks = None if chosen is None else arrays.from_numpy(chosen)
         for name, column in batch.columns.items():
-            if isinstance(column, np.ndarray):
-                if column.dtype != bool:
-                    continue
-                true, null = int(np.count_nonzero(column)), 0
-            elif column.type == pa.bool_():
-                true, null = column.true_count, column.null_count
-            else:
+            if isinstance(column, np.ndarray) and column.dtype == bool:
+                column = arrays.from_numpy(column)
+            if isinstance(column, np.ndarray) or column.type != pa.bool_():
                 continue
+            column = column if picks is None else column.filter(picks)
+            true, null = column.true_count, column.null_count
             counts = self.counts.setdefault(name, [0, 0, 0])
             for place, number in enumerate((true, len(column) - true - null, null)):
                 counts[place] += number
@@ -109,3 +124,20 @@ class DailyShares:
         divisor = np.where(minutes > 0, minutes, np.nan)
         columns |= {type.name: arrays.from_numpy(self._counts[:, type] / divisor) for type in known}
         return pa.RecordBatch.from_arrays(list(columns.values()), names=list(columns))
+
+
+class DaytimeFlags:
+    """`FlagCounts` apart for the `day`, when the sun is over 5° high, and for the `night`."""
+
+    def __init__(self, name: str | None, site: Site | None) -> None:
+        self.day, self.night = FlagCounts(), FlagCounts()
+        self._site = site
+
+    def add(self, batch: Batch) -> None:
+        if "sza" in batch:
+            is_day = batch["sza"] <= _DAYTIME_SZA
+        else:
+            mu = SkyModel(self._site).curves(batch, Grid.fit(batch.time, "center"), ["mu"])["mu"]
+            is_day = mu >= math.cos(math.radians(_DAYTIME_SZA))
+        self.day.add(batch, is_day)
+        self.night.add(batch, ~is_day)

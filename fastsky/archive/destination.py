@@ -23,6 +23,7 @@ from fastsky.archive.grouping import StationFiles, place_name
 from fastsky.archive.station_record import StationRecord
 from fastsky.engine import arrays
 from fastsky.engine.batch import Batch
+from fastsky.engine.intervals import LENGTH
 from fastsky.engine.spool import Spool
 from fastsky.errors import InputError, message_of
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target, open_writer, output_format
@@ -221,6 +222,7 @@ def describe_station(name: str | None, site: Site | None) -> dict[str, Any]:
 
 def _to_arrow(batch: Batch, station: str | None) -> pa.RecordBatch:
     """Columns that cannot hold a null are declared so, which makes them quicker to write."""
+    batch = Batch(batch.time, {k: v for k, v in batch.columns.items() if k != LENGTH})
     table = batch.to_arrow()
     never_null = {"time"} | {
         name

@@ -19,6 +19,7 @@ from fastsky.archive.station_record import (
     station_results,
 )
 from fastsky.engine.batch import Batch, join_small
+from fastsky.engine.intervals import with_lengths
 from fastsky.engine.job import Job, Observations, PassThroughJob
 from fastsky.engine.threads import write_behind
 from fastsky.errors import InputError, Repairs, message_of
@@ -79,7 +80,7 @@ class Worker:
         station = self._begin(record)
         station.unchanged = True
         try:
-            for batch in results:
+            for batch in with_lengths(results) if self.job.needs.mixed_steps else results:
                 station.add(batch)
         except (OSError, pa.ArrowException):
             return None

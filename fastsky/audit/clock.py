@@ -17,7 +17,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fastsky.audit.days import (
+    AFTER_GAP,
+    BEFORE_GAP,
+    FIRST,
     IMPOSSIBLE,
+    LAST,
     SHAPE_LATE,
     TWILIGHT_LATE,
     TWILIGHT_MU,
@@ -51,6 +55,8 @@ class ClockError(NamedTuple):
     minutes: int
     tilted: bool
     """Only the calm hours show it, and not the first and last light."""
+    gap: tuple[int, int] | None = None
+    """The stamps on either side of the hole that the clock left when it jumped forward."""
 
 
 def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
@@ -78,7 +84,7 @@ def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
         change_cost=14,
         period=MINUTES_A_DAY,
     )
-    weights = 1 / (scale + slack) ** 2
+    weights = 1 / (scale + slack / 2) ** 2
     errors: list[ClockError] = []
     for span, level in stretches:
         error = _measure(span, level, twilight[span], weights[span], shape[span], site)
@@ -93,7 +99,34 @@ def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
             span = slice(errors.pop().span.start, span.stop)
             error = _measure(span, level, twilight[span], weights[span], shape[span], site) or error
         errors.append(error)
-    return errors
+    return [_with_gap(days, errors, place) for place in range(len(errors))]
+
+
+def _with_gap(days: Days, errors: Sequence[ClockError], place: int) -> ClockError:
+    """A clock that jumps forward leaves a hole, which gives the step's size and time exactly."""
+    error = errors[place]
+    edge = error.span.start if error.minutes > 0 else error.span.stop
+    others = (other.span for other in errors if other is not error)
+    if (
+        abs(error.minutes) < 25
+        or edge in (0, len(days))
+        or any(edge in (span.start, span.stop) for span in others)
+    ):
+        return error
+    near = days.marks[max(edge - 2, 0) : edge + 2]
+    before = np.append(near[:, BEFORE_GAP], near[:-1, LAST])
+    after = np.append(near[:, AFTER_GAP], near[1:, FIRST])
+    lengths = np.rint((after - before) / MINUTE) - 1
+    fitting = np.flatnonzero(np.abs(lengths - abs(error.minutes)) <= 22)
+    # Other holes nearby leave it open which one is the clock's.
+    if len(fitting) != 1 or (lengths > 10).sum() > 1:
+        return error
+    (gap,) = fitting
+    # A hole can be chance, so it overrules only a size that the light leaves in doubt.
+    if abs(lengths[gap] - abs(error.minutes)) > 3 and error.span.stop - error.span.start > 20:
+        return error
+    minutes = int(np.copysign(lengths[gap], error.minutes))
+    return error._replace(minutes=minutes, gap=(int(before[gap]), int(after[gap])))
 
 
 def _measure(
@@ -163,6 +196,8 @@ def clock_findings(days: Days, errors: Sequence[ClockError]) -> Iterator[Finding
         if abs(late) > 2 * 60:
             start += night if span.start else 0
             end += night if span.stop < len(days) else 0
+        if error.gap is not None:
+            start, end = (error.gap[1], end) if late > 0 else (start, error.gap[0])
         if place and errors[place - 1].span.stop == span.start:
             start = previous.end + 1 if max(abs(late), abs(previous.size)) > 2 * 60 else start
         yield (previous := replace(finding, start=start, end=max(start, end)))

@@ -49,8 +49,9 @@ BLOCK, BLOCKS = 32, 45
     GHICDA_LATE,
 ) = range(25)
 _NUMBERS = GHICDA_LATE + 1
-# The columns of `Days.marks`: the day since 1970, its first and last stamp, a bit a calm block.
-DAY, FIRST, LAST, _CALM_BITS = range(4)
+# The columns of `Days.marks`: the day since 1970; its first and last stamp; those on either side of
+# its longest gap; and a bit for each calm block.
+DAY, FIRST, LAST, BEFORE_GAP, AFTER_GAP, _CALM_BITS = range(6)
 
 # The most light that the sky gives for long, in W/m²: twilight, plus a slope in cos(zenith) that
 # leaves room for cloud enhancement, from a little below the horizon.
@@ -89,7 +90,7 @@ class Days:
     @classmethod
     def empty(cls, count: int) -> Days:
         numbers = np.full((count, _NUMBERS), np.nan, np.float32)
-        return cls(np.empty((count, 4), np.int64), numbers, np.empty((count, BLOCKS), np.float32))
+        return cls(np.empty((count, 6), np.int64), numbers, np.empty((count, BLOCKS), np.float32))
 
     @classmethod
     def concat(cls, parts: Sequence[Days]) -> Days:
@@ -139,6 +140,11 @@ def describe_days(
         calm, roughest = _block_means(eighths, means, own)
         marks[count, DAY], marks[count, _CALM_BITS] = day, calm
         marks[count, FIRST], marks[count, LAST] = time[first], time[row - 1]
+        before = after = time[first]
+        for i in range(first + 1, row if row - first < DAY_SLOTS else 0):
+            if time[i] - time[i - 1] > after - before:
+                before, after = time[i - 1], time[i]
+        marks[count, BEFORE_GAP], marks[count, AFTER_GAP] = before, after
         own[KNOTS] = _knots(light, roughest, corners)
         a, b, c = sun_path(sky, day, lead, center)
         for i in range(len(mu)):
@@ -365,11 +371,9 @@ def _twilight(light: np.ndarray, means: np.ndarray, sun: SunPath, own: np.ndarra
 @helper
 def _first_light(light: np.ndarray, means: np.ndarray, block: int, way: int) -> float:
     """When light begins, going `way` from the dark into a lit block; NaN if a gap hides it."""
-    dark, early = means[(block - 3 * way) % BLOCKS], means[(block + way) % BLOCKS]
+    dark = means[(block - 3 * way) % BLOCKS]
     dark = dark if dark == dark else 0.0
-    # Under thick cloud, the same height of the sun gives less light.
-    rise = _FIRST_LIGHT if early != early else min(max((early - dark) / 25, 1.1), _FIRST_LIGHT)
-    limit = dark + rise
+    limit = dark + _FIRST_LIGHT
     begin = BLOCK * (block - 2 * way) + (0 if way > 0 else BLOCK - 1)
     last_dark, first_lit, lit = -1, 0, 0
     for step in range(4 * BLOCK):
@@ -383,7 +387,10 @@ def _first_light(light: np.ndarray, means: np.ndarray, block: int, way: int) -> 
             if last_dark >= 0 and first_lit - last_dark <= 15:
                 return begin + way * (first_lit + last_dark) / 2
             # Some records leave their nights out.
-            faint = light[(begin + way * first_lit) % DAY_SLOTS] < dark + 2 * _FIRST_LIGHT and first_lit > 0
+            faint = (
+                light[(begin + way * first_lit) % DAY_SLOTS] < dark + 2 * _FIRST_LIGHT
+                and first_lit > 0
+            )
             return begin + way * (first_lit - 0.5) if faint else np.nan
     return np.nan
 

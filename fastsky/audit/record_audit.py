@@ -20,7 +20,10 @@ from fastsky.audit.clock import (
 )
 from fastsky.audit.days import (
     DAY,
+    FIRST,
     IMPOSSIBLE,
+    LAST,
+    MEASURED,
     RANGE,
     SHAPE_LATE,
     STEP,
@@ -45,7 +48,7 @@ from fastsky.sky.clear_sky import Sky
 from fastsky.sky.model import ABSENT, SkyModel
 from fastsky.sky.solar_days import MINUTES_A_DAY, solar_offset
 
-_CURVES = ("sza", "ghics", "ghicda")
+CURVES = ("sza", "ghics", "ghicda")
 _TOLD_OF_A_KIND = 3
 _SEE_AUDIT = Either(
     "fastsky.qc.audit lists all findings, and corrections= applies its table",
@@ -84,7 +87,7 @@ class RecordAudit:
             return
         rows = Batch(
             batch.time,
-            {name: batch[name] for name in ("ghi", *_CURVES) if len(_floats(batch, name))},
+            {name: batch[name] for name in ("ghi", *CURVES) if len(_floats(batch, name))},
         )
         self.watch_unit(rows)
         if self._open_day is not None:
@@ -106,7 +109,7 @@ class RecordAudit:
         time, center = rows.time, self.grid.center / MINUTE
         span = (int(time[stop - 1]) - int(time[start])) // (MINUTES_A_DAY * MINUTE)
         days = Days.empty(min(stop - start, span + 2))
-        curves = tuple(_floats(rows, name) for name in _CURVES)
+        curves = tuple(_floats(rows, name) for name in CURVES)
         place = (self.grid.origin, self._lead, center, self._sky, start, stop)
         count = describe_days(
             time, rows["ghi"], curves, *place, days.marks, days.numbers, days.blocks
@@ -118,7 +121,7 @@ class RecordAudit:
 
     def watch_unit(self, rows: Batch) -> None:
         """For rows that go to `describe` and not to `add`."""
-        self._columns = [name for name in _CURVES if len(_floats(rows, name))]
+        self._columns = [name for name in CURVES if len(_floats(rows, name))]
         if self._has_sun:
             sun = Batch(rows.time, {} if self.site else {"sza": rows["sza"]})
             self._dim.add(
@@ -170,14 +173,36 @@ class RecordAudit:
             return self.days
         return self._seen_from(self._sky, self._lates)
 
+    def extent(self) -> tuple[int, int, int]:
+        """The first and last stamp of a record that has rows, and how many have a GHI."""
+        marks = self.days.marks
+        return int(marks[0, FIRST]), int(marks[-1, LAST]), int(self.days[MEASURED].sum(dtype=float))
+
+    def curve_doubts(self) -> list[Doubt]:
+        """What is wrong with a supplied sun or clear sky."""
+        if not len(self.days):
+            return []
+        doubts = list(clear_sky_doubts(self.days, self._columns, self._has_sun))
+        if "sza" in self._columns and (doubt := sun_doubt(self.days)):
+            return [doubt] if doubt.refuses else [doubt, *doubts]
+        return doubts
+
+    def stamp_that_fits(self, step: int) -> str | None:
+        """The instant of a longer interval that the stamps mark, if the sun can tell."""
+        twilight, shape = (
+            self.days[column][self.days[STEP] == step] for column in (TWILIGHT_LATE, SHAPE_LATE)
+        )
+        seen = [np.nanmedian(lates) for lates in (twilight, shape) if np.isfinite(lates).any()]
+        if not seen or abs(late := float(np.mean(seen))) > step:
+            return None
+        return "center" if abs(late) < step / 4 else "end" if late > 0 else "start"
+
     def doubts(self, *, refuses_coarse: bool = False) -> list[Doubt]:
         """What every job tells its user of the record."""
         days = self.days
         if not len(days):
             return []
-        doubts = list(clear_sky_doubts(days, self._columns, self._has_sun))
-        if "sza" in self._columns and (doubt := sun_doubt(days)):
-            doubts = [doubt] if doubt.refuses else [doubt, *doubts]
+        doubts = self.curve_doubts()
         if doubt := self._dim.doubt(days, self.usual_step, self._reading):
             return [*doubts, doubt]
         told = [finding for finding in self.findings if finding.warns]

@@ -179,7 +179,9 @@ def _beside(knots: np.ndarray, span: slice) -> np.ndarray:
 
 @kernel
 def find_spikes(time: np.ndarray, ghi: np.ndarray, jumps: np.ndarray) -> None:
-    """Set `jumps`, which come in as zeros, at each minute that leaves a calm sky and comes back."""
+    """The jump of each minute that leaves a calm sky and comes back, and 0 for any other."""
+    for i in range(len(ghi)):
+        jumps[i] = 0
     for i in range(1, len(ghi) - 1):
         jump = ghi[i] - (ghi[i - 1] + ghi[i + 1]) / 2
         if not abs(jump) > _SPIKE_WATTS or time[i + 1] - time[i - 1] > 4 * MINUTE:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,7 +14,7 @@ from fastsky.cli.options import archive_options, method_options, output_option
 from fastsky.cli.terminal import print_run, run_job
 
 if TYPE_CHECKING:
-    from fastsky.archive import Summary
+    from fastsky.archive import Run, Summary
 
 _BAR_WIDTH = 40
 
@@ -26,6 +27,11 @@ _BAR_WIDTH = 40
     "--keep", multiple=True, metavar="NAME", help="Carry this input column through. May repeat."
 )
 @click.option("--qc", is_flag=True, help="Treat minutes that fail `fastsky qc` as missing.")
+@click.option(
+    "--coarse",
+    is_flag=True,
+    help="Take steps of 2 to 15 minutes too, and give each interval an approximate label.",
+)
 @click.option(
     "--plot",
     metavar="FILE",
@@ -40,6 +46,7 @@ def command(
     names: bool,
     keep: tuple[str, ...],
     qc: bool,
+    coarse: bool,
     plot: str | None,
     shares: str | None,
     settings: Settings,
@@ -57,10 +64,18 @@ def command(
       fastsky classify fleet.parquet --sites sites.csv -o sky.parquet
     """
     from fastsky.archive.classification import summarize
-    from fastsky.classifier import ClassifyJob
     from fastsky.cli.classify_outputs import Extras
+    from fastsky.labelling import ClassifyJob
 
-    job = ClassifyJob(settings, indices=indices, names=names, keep=keep, qc=qc)
+    job = ClassifyJob(
+        settings,
+        indices=indices,
+        names=names,
+        keep=keep,
+        qc=qc,
+        coarse=coarse,
+        explains=not archive["quiet"],
+    )
     with Extras(plot, shares, job) as extras:
         run = run_job(
             job,
@@ -75,6 +90,7 @@ def command(
         err = output is not None or shares == "-"
         print_run(run, err=err)
         _print_shares(summarize(run), err)
+        _print_unknown(run, err)
 
 
 def _print_shares(summary: Summary, err: bool) -> None:
@@ -83,8 +99,29 @@ def _print_shares(summary: Summary, err: bool) -> None:
     lines = ["", f"{'Sky type':<17} {'Minutes':>13} {'Share':>7}"]
     for type, share in summary.shares.items():
         line = f"{type.name:<17} {summary.counts[type]:>13,}"
-        if unknown < summary.rows:
+        if unknown < sum(summary.counts.values()):
             line += f" {share:>7.1%} {'█' * round(share * _BAR_WIDTH) if bars else ''}"
         lines.append(line.rstrip())
-    lines.append(f"{SkyType.UNKNOWN.name:<17} {unknown:>13,}  (night, low sun or no GHI)")
+    lines.append(f"{SkyType.UNKNOWN.name:<17} {unknown:>13,}")
     click.echo("\n".join(lines), err=err)
+
+
+def _print_unknown(run: Run, err: bool) -> None:
+    from fastsky.labelling import APPROXIMATION
+
+    reasons: Counter[str] = Counter()
+    for station in run.stations:
+        reasons += station.observed.unknown
+        if station.unchanged:
+            reasons["in stations not done again"] += station.tally.counts[SkyType.UNKNOWN]
+    lines = [f"{'':<17} {count:>13,}  {reason}" for reason, count in reasons.most_common()]
+    if any(step > 1 for station in run.stations for step in station.observed.steps):
+        lines += ["", f"These labels are {APPROXIMATION}.", _accuracy(run)]
+    click.echo("\n".join(lines), err=err)
+
+
+def _accuracy(run: Run) -> str:
+    from fastsky.coarse import measured_accuracy
+
+    steps = sorted({step for station in run.stations for step in station.observed.steps} - {1})
+    return "\n".join(map(measured_accuracy, steps))

@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from fastsky.cli.options import Command, archive_options, output_option
-from fastsky.cli.terminal import print_flags, run_job
+from fastsky.cli.terminal import print_flags, print_run, run_job
 from fastsky.detect.parameters import METHODS, VARIANTS, LongAckerman, Parameters
 from fastsky.errors import InputError
 
@@ -87,7 +87,8 @@ def command(
         headings = ("Days", "Own fit", "Filled in", "Not judged", "Share")
     run = run_job(job, output, tally=FlagCounts, **options)
     if not options["quiet"]:
-        print_flags(run, headings, err=output is not None)
+        print_run(run, err=output is not None)
+        print_flags((station.tally for station in run.stations), headings, err=output is not None)
 
 
 def _take_methods(names: tuple[str, ...], options: dict[str, Any]) -> tuple[Parameters, ...]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fastsky.cli.options import inputs_argument, reading_options, site_options
+from fastsky.cli.terminal import ASSUMED_UTC
 from fastsky.errors import for_command
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def _reading(source: Source) -> Iterator[Line]:
             unit = f", in {stated.name}" if stated else ", in W/m² (assumed)"
             unit += " a step" if stated and stated.energy else ""
         yield "" if number else "Columns", f"{role} = {name}{unit}"
-    yield "Zone", source.zone or "UTC (assumed; see --tz)"
+    yield "Zone", source.zone or ASSUMED_UTC
     yield "Stamp", source.stamp or "center (assumed; see --stamp)"
 
 

@@ -13,7 +13,7 @@ from fastsky.cli.options import (
     running_options,
     site_options,
 )
-from fastsky.cli.terminal import print_flags, run_job
+from fastsky.cli.terminal import print_flags, print_run, run_job
 
 
 @click.command("qc")
@@ -35,9 +35,12 @@ def command(output: str | None, **archive: Any) -> None:
       fastsky qc bsrn/ -o flags/
     """
     from fastsky.qc.checks import QcJob
-    from fastsky.tallies import FlagCounts
+    from fastsky.tallies import DaytimeFlags
 
-    run = run_job(QcJob(), output, tally=FlagCounts, **archive)
+    run = run_job(QcJob(), output, tally=DaytimeFlags, **archive)
     if not archive["quiet"]:
-        headings = ("Test", "Pass", "Fail", "Not testable", "Pass rate")
-        print_flags(run, headings, err=output is not None)
+        headings, err = ("Pass", "Fail", "Not testable", "Pass rate"), output is not None
+        tallies = [station.tally for station in run.stations]
+        print_run(run, err=err)
+        print_flags((tally.day for tally in tallies), ("By day (sun over 5°)", *headings), err=err)
+        print_flags((tally.night for tally in tallies), ("Night and low sun", *headings), err=err)

@@ -6,17 +6,20 @@ import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fastsky.errors import for_command, placed
+from fastsky.errors import first_few, for_command, placed
 
 if TYPE_CHECKING:
     from fastsky.archive import Run
     from fastsky.engine.job import Job
     from fastsky.site import Site
+    from fastsky.tallies import FlagCounts
+
+ASSUMED_UTC = "UTC (assumed; see --tz)"
 
 
 def run_job(
@@ -45,20 +48,28 @@ def watching(quiet: bool, output: str | None = None) -> Iterator[Callable[[float
 def print_run(run: Run, *, err: bool = True) -> None:
     """Say what was read, and where the results went."""
     from fastsky.engine.batch import format_time
-    from fastsky.errors import first_few
 
     stations, files = run.stations, run.files
-    ghi = dict.fromkeys(station.columns.get("ghi", "") for station in stations)
+
+    def distinct(texts: Iterable[str | None]) -> str:
+        return first_few([text for text in dict.fromkeys(texts) if text])
+
     stamps = [t for station in stations for t in (station.first, station.last) if t is not None]
     unchanged = sum(station.unchanged for station in stations)
+    steps = sorted({step for station in stations for step in station.observed.steps})
     lines = {
         "Input": files[0] if len(files) == 1 else f"{len(files):,} files",
-        "GHI column": first_few(list(ghi)),
+        **{
+            f"{role.upper()} column": distinct(station.columns.get(role) for station in stations)
+            for role in ("ghi", "dni", "dhi")
+        },
+        "Zone": distinct(station.zone or ASSUMED_UTC for station in stations),
         "Station": stations[0].name if len(stations) == 1 else "",
         "Site": describe_site(stations[0].site) if len(stations) == 1 else "",
         "Stations": f"{len(stations):,}" if len(stations) > 1 else "",
         "Unchanged": f"{unchanged:,} of {len(stations):,}, not done again" if unchanged else "",
         "Period": f"{format_time(min(stamps))} to {format_time(max(stamps))}" if stamps else "",
+        "Step": f"{', '.join(map(str, steps))} min" if steps else "",
         "Rows": f"{sum(station.rows for station in stations):,}",
         "Output": "" if run.output == "-" else run.output,
     }
@@ -110,18 +121,17 @@ def _orderly_termination() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-def print_flags(run: Run, headings: Sequence[str], *, err: bool) -> None:
-    """The run, then each boolean column's true, false and null minutes and its share of true."""
+def print_flags(tallies: Iterable[FlagCounts], headings: Sequence[str], *, err: bool) -> None:
+    """Each boolean column's true, false and null minutes, and its share of true."""
     totals: dict[str, list[int]] = {}
-    for station in run.stations:
-        for name, counts in station.tally.counts.items():
+    for tally in tallies:
+        for name, counts in tally.counts.items():
             totals[name] = [a + b for a, b in zip(totals.get(name, [0] * 3), counts, strict=True)]
     lines = ["", _row(*headings)]
     for name, (true, false, null) in totals.items():
         # Rounded down, so that 100 % means every one.
         share = f"{1000 * true // (true + false) / 1000:.1%}" if true + false else "-"
         lines.append(_row(name, f"{true:,}", f"{false:,}", f"{null:,}", share))
-    print_run(run, err=err)
     click.echo("\n".join(lines), err=err)
 
 

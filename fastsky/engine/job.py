@@ -54,6 +54,8 @@ class Observations:
 
     audit: Any = None
     """Its `RecordAudit`, which is whole when the job's stage is told to finish."""
+    findings: list[Any] = field(default_factory=list)
+    """The audit's, with the spikes, if the job asked for them."""
     unknown: Counter[str] = field(default_factory=Counter)
     """Why minutes have no sky type, if the job was asked to count that."""
     steps: Counter[int] = field(default_factory=Counter)
@@ -75,6 +77,8 @@ class Station:
     step: int = 1
     """Minutes between rows; more than 1 only where `InputNeeds.max_step` allows it."""
     stamp: str | None = None
+    averaged: bool = False
+    """Whether each row is the mean of faster samples."""
     observed: Observations = field(default_factory=Observations)
 
     def require_site(self, reason: str) -> Site:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fastsky.engine import arrays, threads
 from fastsky.engine.batch import MINUTE, SECOND, Batch, format_time
-from fastsky.engine.grid import PHASE_STAMPS, Grid
+from fastsky.engine.grid import PHASE_STAMPS, Grid, Stamps
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.steps import FAST_STEP, coarse_remedy, count_odd_steps, odd_steps, usual_step
 from fastsky.engine.values import (
@@ -52,7 +52,7 @@ class RowRepairer:
         self._threads, self._needs = threads, needs
         self._max_step = 1 if needs.mixed_steps else needs.max_step
         self.step = 1
-        self._started = self._fast = False
+        self._started = self.averages = False
         self._held: Batch | None = None
         self._last_slot: int | None = None
         self._steps: Counter[int] = Counter()
@@ -69,7 +69,12 @@ class RowRepairer:
             if batch.time[0] < held.time[-1]:
                 raise Unsorted(self._source)
             apart = int(batch.time[0] - held.time[-1])
-            if self._started and not self._fast and apart >= MINUTE and len(batch) >= _LARGE_BATCH:
+            if (
+                self._started
+                and not self.averages
+                and apart >= MINUTE
+                and len(batch) >= _LARGE_BATCH
+            ):
                 ready.append(self._to_minutes(held, len(held) > 1, False))
             else:
                 batch = Batch.concat([held, batch])
@@ -131,8 +136,8 @@ class RowRepairer:
     def _start(self, time: np.ndarray) -> None:
         self._started = True
         first_step = usual_step(time[:PHASE_STAMPS]) or MINUTE
-        self._fast = first_step < FAST_STEP
-        if self._fast:
+        self.averages = first_step < FAST_STEP
+        if self.averages:
             self.grid = Grid.fit(np.array([MINUTE // 2]), "center")
             self._repairs.note(
                 f"samples {first_step / SECOND:g} s apart were averaged to minutes, "
@@ -151,12 +156,12 @@ class RowRepairer:
         self.grid = Grid.fit(time, self._stamp or "center", self.step)
 
     def minutes_of(self, time: np.ndarray) -> np.ndarray:
-        if self._fast:
+        if self.averages:
             return clock_minutes(time, self._stamp or "center")
         return self.grid.slots(time)
 
     def _to_minutes(self, batch: Batch, crowded: bool, gapless: bool) -> Batch:
-        if self._fast:
+        if self.averages:
             batch, gapless = average_minutes(batch, self._stamp or "center"), False
         elif crowded:
             batch, gapless = self._one_to_a_slot(batch), False
@@ -261,7 +266,7 @@ def drop_repeats(batch: Batch, repairs: Repairs) -> Batch:
     return batch.take(firsts)
 
 
-def clock_minutes(time: np.ndarray, stamp: str) -> np.ndarray:
+def clock_minutes(time: Stamps, stamp: str) -> Stamps:
     """The clock minute since 1970 that each sample falls in."""
     return (time - 1 if stamp == "end" else time) // MINUTE
 

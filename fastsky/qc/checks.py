@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastsky.engine import arrays
-from fastsky.engine.batch import Batch, column_or_missing
+from fastsky.engine.batch import MINUTE, Batch, column_or_missing, to_center
+from fastsky.engine.intervals import LENGTH
 from fastsky.engine.jit import helper, kernel
 from fastsky.engine.job import InputNeeds, SlidingStage, Stage, Station
 from fastsky.engine.verdicts import NO, NO_VERDICT, YES, to_flags
-from fastsky.sky.model import SkyModel
+from fastsky.sky.model import SkyModel, sun_at
 from fastsky.sky.solar_days import MINUTES_A_DAY, SolarDays
 
 # Degrees. With a lower sun, honest readings in whole W/m² repeat, and CAELUS gives no label.
@@ -110,7 +111,7 @@ def stuck_test(
 
 @kernel
 def hour_test(slots: np.ndarray, valid: np.ndarray, out: np.ndarray) -> None:
-    """Fail the valid minutes of each clock hour that has too few of them."""
+    """Fail the rows of each clock hour with too few `valid` minutes, of which a row has some."""
     start = 0
     while start < len(slots):
         next_hour = (slots[start] // 60 + 1) * 60
@@ -119,7 +120,7 @@ def hour_test(slots: np.ndarray, valid: np.ndarray, out: np.ndarray) -> None:
             count += valid[stop]
             stop += 1
         for i in range(start, stop):
-            out[i] = _verdict(valid[i], count >= MIN_VALID_MINUTES_AN_HOUR)
+            out[i] = _verdict(valid[i] > 0, count >= MIN_VALID_MINUTES_AN_HOUR)
         start = stop
 
 
@@ -131,12 +132,14 @@ def day_test(
     for day in range(len(daylight)):
         count = 0
         for i in range(edges[day], edges[day + 1]):
-            count += valid[i] and sza[i] <= DAYLIGHT_SZA
+            count += valid[i] * (sza[i] <= DAYLIGHT_SZA)
         enough = count >= MIN_VALID_SHARE_A_DAY * daylight[day]
         for i in range(edges[day], edges[day + 1]):
-            out[i] = _verdict(valid[i] and sza[i] < 90 and daylight[day] > 0, enough)
+            out[i] = _verdict(valid[i] > 0 and sza[i] < 90 and daylight[day] > 0, enough)
 
 
+FAILED = "failed:"
+"""The column in which `MaskFailures` numbers the first of `TESTS` that took a GHI, from 1."""
 OPTIONAL_COLUMNS = ("dni", "dhi", "sza")
 
 # In the order in which the kernels give them.
@@ -196,8 +199,11 @@ class MaskFailures(SlidingStage):
         checker = _Checker(station)
 
         def mask(rows: Batch) -> Batch:
-            valid, _ = checker.check(rows)
-            return rows.with_columns({"ghi": np.where(valid, rows["ghi"], np.nan)})
+            valid, verdicts = checker.check(rows)
+            ghi, failed = np.where(valid, rows["ghi"], np.nan), np.zeros(len(rows), np.int8)
+            lost = np.flatnonzero(~valid & (rows["ghi"] == rows["ghi"]))
+            failed[lost] = 1 + (verdicts[:, lost] == NO).argmax(axis=0)
+            return rows.with_columns({"ghi": ghi, FAILED: failed})
 
         super().__init__(mask, _MARGIN, station.threads)
 
@@ -205,13 +211,20 @@ class MaskFailures(SlidingStage):
 class _Checker:
     def __init__(self, station: Station) -> None:
         self._site = station.require_site("quality control needs its solar day and elevation")
-        self._grid = station.grid
+        self._grid, self._stamp = station.grid, station.stamp
         self._sky = SkyModel(self._site)
         self._days = SolarDays(self._site, station.grid)
 
     def check(self, rows: Batch) -> tuple[np.ndarray, np.ndarray]:
         """Which rows are valid, and the verdicts by test and row."""
         sun = self._sky.curves(rows, self._grid, ("sza", "mu", "dni_extra"))
+        lengths = rows.columns.get(LENGTH)
+        if lengths is not None and "sza" not in rows and (longer := lengths > 1).any():
+            beyond = (lengths[longer] - np.int64(1)) * to_center(self._stamp, MINUTE)
+            sun["mu"][longer] = own = sun_at(
+                self._grid.centers(rows.time[longer]) + beyond, self._site
+            )[0]
+            sun["sza"][longer] = np.degrees(np.arccos(own))
         sza, mu, dni_extra = (arrays.frozen(sun[name]) for name in ("sza", "mu", "dni_extra"))
         ghi, dhi, dni = (column_or_missing(rows, name) for name in ("ghi", "dhi", "dni"))
         slots = arrays.frozen(self._grid.slots(rows.time))
@@ -226,6 +239,7 @@ class _Checker:
         sound = arrays.frozen((ghi == ghi) & (verdicts[:-2] != NO).all(axis=0))
         days, edges = self._days.split(rows.time)
         daylight = self._days.minutes_within(days, DAYLIGHT_SZA)
-        hour_test(slots, sound, hour)
-        day_test(edges, daylight, sza, sound, day)
+        minutes = sound.view(np.int8) if lengths is None else arrays.frozen(sound * lengths)
+        hour_test(slots, minutes, hour)
+        day_test(edges, daylight, sza, minutes, day)
         return sound & (hour != NO) & (day != NO), verdicts

@@ -47,7 +47,7 @@ def test_local_stamps_without_a_zone_are_refused_with_the_zone_that_fits(code, h
     local = later(synthetic(site), hours)
     with pytest.raises(InputError) as refusal:
         fastsky.classify(local, site)
-    assert f"--tz {zone}" in str(refusal.value)
+    assert f'tz="{zone}"' in str(refusal.value)
     expected = fastsky.classify(synthetic(site), site)["sky_type"]
     assert fastsky.classify(local, site, tz=zone)["sky_type"].equals(expected)
 
@@ -55,9 +55,9 @@ def test_local_stamps_without_a_zone_are_refused_with_the_zone_that_fits(code, h
 def test_daylight_saving_is_recognised():
     frame = in_utc(synthetic(PAYERNE, days=200, start="2024-01-01"))
     local = pl.col("time").dt.convert_time_zone("Europe/Zurich").dt.replace_time_zone(None)
-    with pytest.raises(InputError, match="--tz Europe/Zurich"):
+    with pytest.raises(InputError, match='tz="Europe/Zurich"'):
         fastsky.classify(frame.with_columns(local), PAYERNE)
-    with pytest.warns(InputWarning, match="--tz Europe/Zurich"):
+    with pytest.warns(InputWarning, match='tz="Europe/Zurich"'):
         fastsky.classify(frame.with_columns(local), PAYERNE, tz="+01:00")
 
 
@@ -76,7 +76,7 @@ def test_a_wrong_site_gets_a_warning_with_its_cause(true, given, cause):
 
 
 def test_a_wrong_declared_zone_gets_a_warning():
-    with pytest.warns(InputWarning, match="--tz -07:00"):
+    with pytest.warns(InputWarning, match='tz="-07:00"'):
         fastsky.classify(later(synthetic(BOULDER), -7), BOULDER, tz="-05:00")
 
 
@@ -94,12 +94,12 @@ def test_no_false_alarm_on_a_dark_or_partial_day(share, rows, offset):
 )
 def test_a_magnitude_that_cannot_be_watts(factor, days, unit):
     frame = synthetic(PAYERNE, days).with_columns(pl.col("ghi") * factor)
-    with pytest.raises(InputError, match=f"--units.*{unit}"):
+    with pytest.raises(InputError, match=f"{unit} would fit" if unit else "units="):
         fastsky.classify(frame, PAYERNE)
 
 
 def test_a_few_very_dim_days_get_a_warning_and_their_labels():
-    with pytest.warns(InputWarning, match="--units"):
+    with pytest.warns(InputWarning, match="kJ/m2 would fit"):
         assert fastsky.classify(synthetic(PAYERNE, 4, share=0.06), PAYERNE).height == 4 * 1440
 
 
