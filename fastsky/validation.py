@@ -24,10 +24,17 @@ def check_number(
     """The value as a float, if it is a finite number from `low` to `high`."""
     is_number = isinstance(value, Real) and math.isfinite(value)
     if not (is_number and low <= value <= high and (not whole or value == int(value))):
+        if unit:
+            fault = (
+                f"{value:g} is outside {low:g} to {high:g}"
+                if isinstance(value, Real)
+                else f"{value!r} is not a number"
+            )
+            raise InputError(f"{option} {fault}. Give it in {unit}.")
         wanted = "a whole number" if whole else "a finite number"
         if low > -math.inf:
             wanted += f", {low:g} or more" if high == math.inf else f" from {low:g} to {high:g}"
-        raise InputError(f"{option} is {value!r}. Give {wanted}{unit and f', in {unit}'}.")
+        raise InputError(f"{option} is {value!r}. Give {wanted}.")
     return float(value)
 
 

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import os
 import tempfile
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -150,8 +150,11 @@ def _work(
 def _describe(options: ReadOptions) -> dict[str, Any]:
     """The options that were given, but for the one that cannot affect a result."""
     values = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
-    return {
-        name: dict(value) if name == "columns" else str(value)
-        for name, value in values.items()
-        if value and name != "chunk_rows"
+    given = {name: value for name, value in values.items() if value and name != "chunk_rows"}
+    plain = {
+        name: dict(value) if isinstance(value, Mapping) else str(value)
+        for name, value in given.items()
     }
+    return plain | (
+        {"corrections": given["corrections"].describe()} if "corrections" in given else {}
+    )

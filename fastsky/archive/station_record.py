@@ -40,10 +40,11 @@ class Part:
     """Its share of the work, in bytes of input."""
     rows: Spool | None = None
     """Those rows, if they have been picked out from among other stations'."""
+    station: str | None = None
 
     def batches(self, repairs: Repairs, progress: Progress | None = None) -> Iterator[Batch]:
         if self.rows is None:
-            return self.file.batches(repairs, progress)
+            return self.file.batches(repairs, progress, self.station)
         return coalesce(self.rows, _SPOOLED_ROWS)
 
 
@@ -104,9 +105,7 @@ class StationRecord:
     def reading(self) -> Reading:
         """How its files were read, taken together."""
         first = self.parts[0].file.source
-        return Reading(
-            self.stamp(), self.zone, getattr(first, "carried_zone", None), first.units_stated
-        )
+        return Reading(self.stamp(), self.zone, first.carried_zone, first.units_stated)
 
     def only(self, parts: Iterable[Part]) -> StationRecord:
         return dataclasses.replace(self, parts=list(parts))
@@ -123,7 +122,10 @@ class StationRecord:
         """The rows of all files, with the same columns: sorted, or else file after file."""
         self._note_renamed_ghi(repairs)
         roles = self._optional_roles(repairs)
-        parts = self.parts if sort else _by_first_stamp(self.parts)
+        parts: Sequence[Part] = [
+            dataclasses.replace(part, station=self.name) for part in self.parts
+        ]
+        parts = parts if sort else _by_first_stamp(parts)
         check_step = minutes_only and len(parts) > 1
         with contextlib.closing(_read(parts, repairs, progress, threads)) as files:
             checked = (

@@ -25,6 +25,7 @@ BLOCK, BLOCKS = 32, 45
     MEASURED,  # minutes that have a GHI
     NIGHT_LEVEL,  # what the sensor reads in the dark, W/m²
     IMPOSSIBLE,  # minutes with more light than the sun can give
+    NIGHT_LIGHT,  # those of them that are bright with the sun well down
     STEP,  # minutes between the values by day, if that is steady
     KNOTS,  # minutes between the corners of straight lines, or minus that for flat ones
     TWILIGHT_LATE,  # minutes by which the middle of first and last light follows noon
@@ -47,7 +48,7 @@ BLOCK, BLOCKS = 32, 45
     GHICS_LATE,  # minutes by which it follows the sun
     GHICDA_SHARE,
     GHICDA_LATE,
-) = range(25)
+) = range(26)
 _NUMBERS = GHICDA_LATE + 1
 # The columns of `Days.marks`: the day since 1970; its first and last stamp; those on either side of
 # its longest gap; and a bit for each calm block.
@@ -57,6 +58,8 @@ DAY, FIRST, LAST, BEFORE_GAP, AFTER_GAP, _CALM_BITS = range(6)
 # leaves room for cloud enhancement, from a little below the horizon.
 _TWILIGHT, _SLOPE, _BELOW_HORIZON = 8.0, 1700.0, 0.02
 _MOST_OFFSET = 40.0
+# No sound record has one minute with so much light at a zenith angle over 93°.
+_NIGHT_WATTS, _NIGHT_MU = 50.0, -0.06
 _FIRST_LIGHT = 3.0
 _HIGH_SUN_MU = 0.25
 # How far a calm block bends, and how far its clear-sky index is from its neighbour's.
@@ -162,21 +165,24 @@ def describe_days(
                 _supplied_sun(angle, eighths, mu, a == a, own)
             else:
                 _supplied_sky(values, mu, own[GHICS_SHARE + 2 * (curve - 1) :])
-        own[IMPOSSIBLE] = _impossible_minutes(bridged, eighths, mu, max(own[NIGHT_LEVEL], 0.0))
+        _impossible_light(bridged, eighths, mu, own)
         count += 1
     return count
 
 
 @helper
-def _impossible_minutes(light: np.ndarray, eighths: np.ndarray, mu: np.ndarray, dark: float) -> int:
-    suspect, minutes = 0, 0
+def _impossible_light(
+    light: np.ndarray, eighths: np.ndarray, mu: np.ndarray, own: np.ndarray
+) -> None:
+    suspect, minutes, at_night, dark = 0, 0, 0, max(own[NIGHT_LEVEL], 0.0)
     for i in range(len(mu)):
         suspect += eighths[i] - dark > most_light(mu[i])
     for i in range(len(mu) if suspect else 0):
         if eighths[i] - dark > most_light(mu[i]):
             for j in range(8 * i, 8 * i + 8):
                 minutes += light[j] - dark > most_light(mu[i])
-    return minutes
+                at_night += light[j] - dark > _NIGHT_WATTS and mu[i] < _NIGHT_MU
+    own[IMPOSSIBLE], own[NIGHT_LIGHT] = minutes, at_night
 
 
 @helper
@@ -301,7 +307,10 @@ def _block_means(eighths: np.ndarray, means: np.ndarray, own: np.ndarray) -> tup
             roughest, most = block, bend
         darkest = mean if mean < darkest else darkest
         brightest = mean if mean > brightest else brightest
-    own[NIGHT_LEVEL] = darkest if darkest < _MOST_OFFSET else 0.0
+    night = darkest
+    for i in range(0 if darkest < _MOST_OFFSET else len(eighths)):
+        night = eighths[i] if eighths[i] < night else night
+    own[NIGHT_LEVEL] = night if night < _MOST_OFFSET else 0.0
     own[RANGE] = brightest - darkest
     return calm, roughest
 

@@ -24,6 +24,7 @@ from fastsky.audit.days import (
     IMPOSSIBLE,
     LAST,
     MEASURED,
+    NIGHT_LIGHT,
     RANGE,
     SHAPE_LATE,
     STEP,
@@ -157,12 +158,16 @@ class RecordAudit:
                 explained[span] |= finding.size > 1.3
                 found.append(finding)
             found += dead_findings(self.true_days)
-        impossible = (days[IMPOSSIBLE] >= MIN_IMPOSSIBLE) & ~explained
+        at_night = days[NIGHT_LIGHT] > 0
+        impossible = ((days[IMPOSSIBLE] >= MIN_IMPOSSIBLE) | at_night) & ~explained
         for span in spans_of(days, impossible, explained, apart=7) if impossible.any() else ():
             minutes = int(days[IMPOSSIBLE][span][impossible[span]].sum())
-            text = f"{minutes:,} minutes have more light than the sun can give"
-            # Half an hour of a lamp or a ladder is no cause for alarm in a year.
-            is_brief = minutes < 60 and impossible.sum() < min(3, 0.1 * len(days))
+            text = (
+                f"{minutes:,} minute{'s have' if minutes > 1 else ' has'} more light than the sun "
+                "can give"
+            )
+            # Now and then a cloud's edge or a noisy night passes the limit for a little while.
+            is_brief = minutes < 30 and impossible.sum() < 3 and not at_night[span].any()
             found.append(Finding.over(days, span, "impossible_light", minutes, text, not is_brief))
         return sorted(found, key=lambda finding: (finding.start, finding.kind))
 

@@ -26,8 +26,8 @@ from fastsky.engine.job import Reading
 from fastsky.errors import Message, Option
 from fastsky.sky.sun import SOLAR_CONSTANT
 
-# A sound month's gain is 0.94 to 1.05, and a single day's 0.88 to 1.13.
-_LOW, _HIGH, _HIGH_FOR_A_DAY = 0.88, 1.12, 1.17
+# A sound month's gain is 0.94 to 1.05, and a single day's 0.87 to 1.13.
+_LOW, _HIGH, _LOW_FOR_A_DAY, _HIGH_FOR_A_DAY = 0.88, 1.12, 0.87, 1.17
 _FLAT_DAY = 3.0
 _WARNED_DEAD_DAYS = 7
 SPIKE_REACH = 6
@@ -76,7 +76,7 @@ def gain_findings(days: Days) -> Iterator[tuple[slice, Finding]]:
         if len(rows) >= 5 or (len(rows) >= 3 and np.ptp(days.marks[rows, DAY]) >= 14):
             is_far = not _LOW < size < _HIGH * np.median(leeway[rows])
         else:
-            is_far = is_whole and (0.5 <= size < _LOW or size >= _HIGH_FOR_A_DAY)
+            is_far = is_whole and (0.5 <= size < _LOW_FOR_A_DAY or size >= _HIGH_FOR_A_DAY)
         if is_far:
             yield span, _gain_finding(days, span, size / usual, len(rows))
 

@@ -88,7 +88,9 @@ def command(
     run = run_job(job, output, tally=FlagCounts, **options)
     if not options["quiet"]:
         print_run(run, err=output is not None)
-        print_flags((station.tally for station in run.stations), headings, err=output is not None)
+        print_flags(
+            {"": [station.tally for station in run.stations]}, headings, err=output is not None
+        )
 
 
 def _take_methods(names: tuple[str, ...], options: dict[str, Any]) -> tuple[Parameters, ...]:

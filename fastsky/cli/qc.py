@@ -39,8 +39,11 @@ def command(output: str | None, **archive: Any) -> None:
 
     run = run_job(QcJob(), output, tally=DaytimeFlags, **archive)
     if not archive["quiet"]:
-        headings, err = ("Pass", "Fail", "Not testable", "Pass rate"), output is not None
-        tallies = [station.tally for station in run.stations]
+        headings, err = ("Test", "Pass", "Fail", "Not testable", "Pass rate"), output is not None
+        parts = {
+            "By day": [station.tally.day for station in run.stations],
+            "By night": [station.tally.night for station in run.stations],
+        }
         print_run(run, err=err)
-        print_flags((tally.day for tally in tallies), ("By day (sun over 5°)", *headings), err=err)
-        print_flags((tally.night for tally in tallies), ("Night and low sun", *headings), err=err)
+        print_flags(parts, headings, err=err)
+        click.echo("By day, the sun is at least 5° high.", err=err)

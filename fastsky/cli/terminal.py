@@ -6,7 +6,7 @@ import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -121,19 +121,31 @@ def _orderly_termination() -> Iterator[None]:
         signal.signal(signal.SIGTERM, previous)
 
 
-def print_flags(tallies: Iterable[FlagCounts], headings: Sequence[str], *, err: bool) -> None:
-    """Each boolean column's true, false and null minutes, and its share of true."""
-    totals: dict[str, list[int]] = {}
-    for tally in tallies:
-        for name, counts in tally.counts.items():
-            totals[name] = [a + b for a, b in zip(totals.get(name, [0] * 3), counts, strict=True)]
-    lines = ["", _row(*headings)]
-    for name, (true, false, null) in totals.items():
+def print_flags(
+    parts: Mapping[str, Sequence[FlagCounts]], headings: Sequence[str], *, err: bool
+) -> None:
+    """Each boolean column's true, false and null minutes and its share of true.
+
+    `parts` divide the minutes. Where there are several, each gets a column for its own share.
+    """
+
+    def counts(name: str, tallies: Iterable[FlagCounts]) -> list[int]:
+        own = [tally.counts.get(name, [0, 0, 0]) for tally in tallies]
+        return [sum(numbers) for numbers in zip(*own, strict=True)]
+
+    def share(true: int, false: int, null: int) -> str:
         # Rounded down, so that 100 % means every one.
-        share = f"{1000 * true // (true + false) / 1000:.1%}" if true + false else "-"
-        lines.append(_row(name, f"{true:,}", f"{false:,}", f"{null:,}", share))
+        return f"{1000 * true // (true + false) / 1000:.1%}" if true + false else "-"
+
+    every = [tally for tallies in parts.values() for tally in tallies]
+    apart = parts if len(parts) > 1 else {}
+    lines = ["", _row(*headings, *apart)]
+    for name in dict.fromkeys(name for tally in every for name in tally.counts):
+        total = counts(name, every)
+        shares = (share(*counts(name, tallies)) for tallies in (every, *apart.values()))
+        lines.append(_row(name, *(f"{number:,}" for number in total), *shares))
     click.echo("\n".join(lines), err=err)
 
 
 def _row(name: str, *cells: str) -> str:
-    return f"{name:<20}" + "".join(f"{cell:>14}" for cell in cells)
+    return f"{name:<20}" + "".join(f"{cell:>13}" for cell in cells)

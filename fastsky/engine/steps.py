@@ -9,7 +9,7 @@ import numpy as np
 from fastsky.engine.batch import MINUTE, SECOND
 from fastsky.engine.grid import slot_of
 from fastsky.engine.jit import kernel
-from fastsky.errors import Either, Message, Option
+from fastsky.errors import Message, Option
 
 FAST_STEP = 50 * SECOND
 """Samples that are closer than this are faster than a minute, and not just unpunctual."""
@@ -78,5 +78,6 @@ def odd_steps(time: np.ndarray, origin: int) -> np.ndarray:
 def coarse_remedy(minutes: int, offers_coarse: bool) -> str:
     """What to do with rows so far apart, for a job that may have the option `coarse`."""
     if offers_coarse and minutes <= MAX_COARSE_STEP:
-        return Message("Give {} for an approximate label on each interval.", Option("coarse", True))
-    return Message("For coarser records, see {}.", Either("fastsky.climate", "`fastsky climate`"))
+        remedy = "Give {} for an approximate label on each interval, or see `fastsky climate`."
+        return Message(remedy, Option("coarse", True))
+    return "For coarser records, see `fastsky climate`."

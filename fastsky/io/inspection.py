@@ -38,7 +38,7 @@ class Coverage:
             reading=Reading(
                 source.stamp,
                 source.zone,
-                getattr(source, "carried_zone", None),
+                source.carried_zone,
                 source.units_stated,
             ),
             repairs=self.repairs,

@@ -116,8 +116,8 @@ def test_half_hours_and_hours_must_state_their_stamp(minutes):
 @pytest.mark.parametrize(
     ("zone", "advice"),
     [
-        ("Etc/GMT-1", r"--tz \+01:00 would fit"),
-        ("Etc/GMT+7", "--tz -07:00 would fit"),
+        ("Etc/GMT-1", r'tz="\+01:00" would fit'),
+        ("Etc/GMT+7", 'tz="-07:00" would fit'),
         ("Europe/Zurich", "daylight saving"),
         ("Europe/London", "daylight saving"),
     ],
@@ -128,9 +128,9 @@ def test_local_time_taken_for_utc_is_refused(zone, advice):
 
 
 def test_a_declared_zone_or_site_that_disagrees_with_the_light_is_warned_of():
-    with pytest.warns(InputWarning, match=r"1 h behind the sun.*--stamp"):
+    with pytest.warns(InputWarning, match=r"1 h behind the sun.*stamp="):
         months(intervals().with_columns(TIME + HOUR), tz="UTC")
-    with pytest.warns(InputWarning, match=r"wrong sign \(--lon -105 would fit"):
+    with pytest.warns(InputWarning, match=r"wrong sign \(site=fastsky.Site\(40, -105\) would fit"):
         months(intervals(site=Site(40, -105, 0)), Site(40, 105, 0), tz="UTC")
 
 
