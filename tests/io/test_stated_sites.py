@@ -143,6 +143,21 @@ def test_the_caelus_data_sets_metadata_gives_the_site(tmp_path, code, metadata, 
     assert (record.station, record.site, record.stamp) == (code.upper(), site, "center")
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        bom_lines(15590, 15590),
+        ["1,A,B,-5,1,2,3", "Date (MM/DD/YYYY),Time (HH:MM),GHI", "06/03/2024,10:00,792"],
+        ["Times_UTC,GHI,GHICDA", "2014-06-01 12:00:30,510,700"],
+    ],
+)
+def test_a_title_above_the_file_hides_nothing(tmp_path, lines):
+    plain, _ = read(write(tmp_path, lines, "pay_bsrn_2014.csv"))
+    titled, _ = read(write(tmp_path, ["Our copy", "", *lines], "pay_bsrn_2014.csv"))
+    assert plain.site and titled.site == plain.site
+    assert titled.data.equals(plain.data)
+
+
 def test_damaged_metadata_is_named_where_it_is_needed(tmp_path):
     write(tmp_path, "{", "metadata.json")
     with pytest.raises(InputError, match=r"metadata\.json.*XYZ"):

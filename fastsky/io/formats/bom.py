@@ -17,7 +17,8 @@ from fastsky.io.read_options import TIME_ROLES, ReadOptions
 from fastsky.io.text.cells import parse_numbers
 from fastsky.site import Site
 
-SIGNATURE = rb'(?i)\s*"?sl"? *[,;\t] *"?Station Number"? *[,;\t] *"?Year Month Day Hours? Minutes?'
+# People add titles above the header.
+SIGNATURE = rb'(?i)(?:.*\n){0,9} *"?sl"? *[,;\t] *"?Station Number"? *[,;\t] *"?Year Month Day Hour'
 
 _STATION, _MINUTE = 1, 6
 _TIME_PARTS = dict(enumerate(("year", "month", "day", "hour", "minute"), _STATION + 1))

@@ -14,7 +14,7 @@ from fastsky.io.layout import Layout, stated_site
 from fastsky.io.read_options import ReadOptions
 from fastsky.site import BSRN_STATIONS, Site
 
-SIGNATURE = rb"(?=[^\n]*times_utc)(?=[^\n]*ghicda)"
+SIGNATURE = rb"(?i)(?:.*\n){0,9}(?=.*times[_ ]utc)(?=.*ghicda)"
 
 _METADATA = "metadata.json"
 _KEYS = (("latitude", "lat"), ("longitude", "lon"), ("elevation", "altitude", "alt"))

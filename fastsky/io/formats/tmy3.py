@@ -15,18 +15,18 @@ from fastsky.io.text.lines import first_lines
 
 _TEXT, _NUMBER = rb'(?:"[^"\n]*"|(?:(?!(?P=mark))[^"\n])*)', rb' *"?[+-]?\d+(?:[.,]\d+)?"? *'
 # The number, name and state; the hours from UTC, latitude, longitude and elevation.
-_SITE = rb'\s*+"?[\w .-]*"?(?P<mark>[,;\t])(?: ?%b(?P=mark)){2}(?:%b(?P=mark)){3}%b' % (
+_SITE = rb' *+"?[\w .-]*"?(?P<mark>[,;\t])(?: ?%b(?P=mark)){2}(?:%b(?P=mark)){3}%b' % (
     (_TEXT, _NUMBER, _NUMBER)
 )
-SIGNATURE = _SITE + rb'[^\n]*\n[\s,;]*"?(?i:Date \(MM/DD/YYYY\))'
+SIGNATURE = rb"(?:.*\n){0,9}" + _SITE + rb'(?:.*\n){1,9} *"?(?i:Date \(MM/DD/YYYY\))'
 
 _FARTHEST_ZONE = 14
 
 
 def open_tmy3(content: FileContent, options: ReadOptions) -> Layout:
-    first = next((line for line in first_lines(content) if line.strip()), b"")
-    found = re.match(_SITE, first)
-    cells = split_line(first, found["mark"].decode()) if found else []
+    # People add titles above the site.
+    found = next(filter(None, (re.match(_SITE, line) for line in first_lines(content, 10))), None)
+    cells = split_line(found.string, found["mark"].decode()) if found else []
     try:
         hours, *position = (float(cell.replace(",", ".")) for cell in cells[3:7])
         if len(position) < 3 or not abs(hours) <= _FARTHEST_ZONE:
