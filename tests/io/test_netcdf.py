@@ -1,6 +1,7 @@
 """netCDF files: real ones against xarray, and synthetic ones that xarray or the C library wrote."""
 
 import gzip
+import io
 import pickle
 import tracemalloc
 from datetime import UTC, datetime, timedelta
@@ -136,9 +137,10 @@ def test_a_lone_record_variable_is_not_padded_and_a_stream_has_no_count(tmp_path
 
 @pytest.mark.parametrize("kind", [KINDS[0], KINDS[3]])
 @pytest.mark.parametrize("compress", [gzip.compress, lambda data: zipped({"a.nc": data})])
-def test_a_file_may_be_compressed(tmp_path, kind, compress):
+def test_a_file_may_be_compressed_or_in_a_buffer(tmp_path, kind, compress):
     data = create(tmp_path, station(), kind).read_bytes()
-    assert ghi_of(write(tmp_path, compress(data))) == [510, 520, 530]
+    for given in (write(tmp_path, compress(data)), io.BytesIO(data), io.BytesIO(compress(data))):
+        assert ghi_of(given) == [510, 520, 530]
 
 
 @pytest.mark.parametrize("kind", [KINDS[0], KINDS[3]])

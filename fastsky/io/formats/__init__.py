@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from fastsky.io.formats import (
     caelus_data_set,
     columnar,
     delimited,
+    json_lines,
     mcclear,
     netcdf,
     noaa,
@@ -21,6 +23,7 @@ from fastsky.io.formats import (
     srml,
     tmy3,
     toa5,
+    weather_services,
     xlsx,
 )
 from fastsky.io.layout import Layout
@@ -52,6 +55,12 @@ FORMATS = {
         Format("srml", srml.SIGNATURE, srml.open_srml),
         Format("bom", bom.SIGNATURE, bom.open_bom),
         Format("tmy3", tmy3.SIGNATURE, tmy3.open_tmy3),
+        Format("jsonl", json_lines.SIGNATURE, json_lines.open_json_lines),
+        Format("live-csv", json_lines.LIVE_CSV, json_lines.open_live_csv),
+        *(
+            Format(name, signature, functools.partial(weather_services.open_service, name))
+            for name, signature in weather_services.SIGNATURES.items()
+        ),
         Format("midc", delimited.MIDC, delimited.open_delimited),
         Format("caelus", caelus_data_set.SIGNATURE, caelus_data_set.open_caelus),
         Format("csv", b"", delimited.open_delimited),
@@ -71,7 +80,9 @@ _FOREIGN = {
         "a tar, 7z, rar or zstd archive, or one archive inside another. Unpack it first."
     ),
     rb"(?i)\s*<(!doctype|html|\?xml)": f"HTML or XML, perhaps from a failed download. {_EXPORT}",
-    rb'\s*(\[\s*)?\{\s*"': f"JSON. {_EXPORT}",
+    rb'(?!%b)\s*(\[\s*)?\{\s*"' % json_lines.SIGNATURE: (
+        "one JSON document. Save it as JSON Lines, with a record on each line, or as CSV."
+    ),
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull.",
 }
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")

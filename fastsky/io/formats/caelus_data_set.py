@@ -27,9 +27,7 @@ def open_caelus(content: FileContent, options: ReadOptions) -> Layout:
     for name in (content.path.name, (content.member or "").rpartition("/")[2]):
         code, found, _ = name.upper().partition("_BSRN_")
         if found and code:
-            return replace(
-                layout, station=code, site=_site(code, content.path.with_name(_METADATA))
-            )
+            return replace(layout, station=code, site=_site(code, content.path.parent / _METADATA))
     return layout
 
 

@@ -124,8 +124,8 @@ def open_dataset(content: FileContent) -> Iterator[Dataset]:
 
 @contextlib.contextmanager
 def _on_disk(content: FileContent) -> Iterator[Path]:
-    """The file itself, or a decompressed copy, since both formats are read out of order."""
-    if not content.compression:
+    """The file itself, or a plain copy on disk, since both formats are read out of order."""
+    if not content.compression and content.data is None:
         yield content.path
         return
     with tempfile.TemporaryDirectory(prefix="fastsky-") as folder:
