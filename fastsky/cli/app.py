@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -15,7 +16,18 @@ from fastsky.cli.terminal import printable
 from fastsky.errors import InputError, InputWarning, for_command
 from fastsky.version import __version__
 
-COMMANDS = ("demo", "classify", "inspect", "live", "qc", "detect", "report", "climate", "synth")
+COMMANDS = (
+    "demo",
+    "classify",
+    "inspect",
+    "audit",
+    "live",
+    "qc",
+    "detect",
+    "report",
+    "climate",
+    "synth",
+)
 EXIT_FAILURE, EXIT_BAD_INPUT = 1, 2
 
 
@@ -48,7 +60,7 @@ class _Commands(click.Group):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 ctx.exit(EXIT_FAILURE)
             except OSError as error:
-                _complain("error", error)
+                _complain("error", error.args[0] if len(error.args) == 1 else error)
                 ctx.exit(EXIT_FAILURE)
 
 
@@ -74,7 +86,12 @@ def main() -> None:
     # Numba's start-up makes a great many lasting objects. Collecting among them, then and again
     # at exit, would take a quarter of a short run.
     gc.set_threshold(100_000)
+    for stream in (sys.stdout, sys.stderr):
+        # A pipe on Windows has an 8-bit code page, which lacks letters that names and help have.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="fastsky")
+        # On Windows Click expands a pattern once, but `live` must see the files that come later.
+        app(prog_name="fastsky", windows_expand_args=sys.argv[1:2] != ["live"])
     finally:
         gc.freeze()

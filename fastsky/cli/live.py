@@ -14,6 +14,7 @@ import click
 
 from fastsky.cli import options
 from fastsky.cli.terminal import printable
+from fastsky.errors import InputError
 
 
 @click.command("live")
@@ -22,7 +23,10 @@ from fastsky.cli.terminal import printable
     "-o",
     "--output",
     metavar="OUT",
-    help="Add the records to this JSON Lines file.  [default: standard output]",
+    help=(
+        "Add the records to this file: CSV if it ends in .csv, else JSON Lines.  [default: "
+        "standard output]"
+    ),
 )
 @click.option(
     "--state",
@@ -33,14 +37,24 @@ from fastsky.cli.terminal import printable
 @click.option(
     "--once",
     is_flag=True,
-    help="Read what the file holds now, save the state and exit without flushing, as for cron.",
+    help=(
+        "Read what the file or the logger holds now, save the state and exit without flushing, as "
+        "for cron."
+    ),
 )
 @click.option("--publish", metavar="URL", help="Also send each record to mqtt://HOST/TOPIC.")
-@options.one_site_options
+@click.option("--finals-only", is_flag=True, help="Write no provisional records.")
+@click.option(
+    "--arrival-time",
+    is_flag=True,
+    help="Stamp each reading with this computer's clock, for a sensor that sends no time.",
+)
+@options.site_options
 @options.tz_option
 @options.stamp_option
 @options.column_option
 @options.units_option
+@options.factor_option
 @options.time_format_option
 @click.option(
     "--step",
@@ -66,7 +80,7 @@ from fastsky.cli.terminal import printable
 )
 @options.quiet_option
 def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
-    """Classify a feed: a growing file, standard input, TCP, serial, MQTT or Modbus.
+    """Classify a feed: a growing file, a pipe, TCP, serial, MQTT, HTTP or Modbus.
 
     Each minute gets a provisional record at once and a final one later, as JSON Lines.
     On a terminal, a view of the last hours stands in for them; -o - brings them back.
@@ -74,36 +88,46 @@ def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
     \b
     SOURCE is one of:
       Roof_OneMin.dat               a TOA5 or CSV file that grows
+      'Roof_*.dat'                  such files, a new one each day; in quotes
       -                             standard input
-      tcp://HOST:PORT               lines of text
+      tcp://HOST:PORT               lines of text or JSON
       serial:/dev/ttyUSB0?baud=9600
       mqtt://HOST/TOPIC             JSON, CSIJSON or GeoJSON; mqtts: for TLS
+      http://HOST/TABLE             a Campbell logger's web API; or https:
       modbus://HOST?register=2&type=int32&scale=0.01
       modbus+serial:/dev/ttyUSB0?preset=smp
 
-    A broker's login is read from FASTSKY_MQTT_USERNAME and FASTSKY_MQTT_PASSWORD.
+    A broker's login is read from FASTSKY_MQTT_USERNAME and FASTSKY_MQTT_PASSWORD,
+    and a logger's from FASTSKY_HTTP_USERNAME and FASTSKY_HTTP_PASSWORD.
     """
     with _stop_requests() as stopping, contextlib.ExitStack() as stack:
         from fastsky.io import ReadOptions
         from fastsky.live.feed import Feed, FeedSetup
 
         reading = {
-            key: values.pop(key) for key in ("tz", "stamp", "columns", "units", "time_format")
+            key: values.pop(key)
+            for key in ("tz", "stamp", "columns", "units", "factor", "time_format")
         }
+        if values["sites"] is not None:
+            from fastsky.io.sites import read_sites
+
+            if values["site"] is not None:
+                raise InputError("--sites and --lat, --lon or --bsrn both give the site. Use one.")
+            values["sites"] = read_sites(values["sites"])
         # Never beside JSON that a pipe may bring back to the same terminal.
         screen = sys.stderr.isatty() and (sys.stdout.isatty() if output is None else output != "-")
         viewed = screen and not (once or quiet)
         if output is None and not viewed:
             output = "-"
         setup = FeedSetup(output=output, once=once, options=ReadOptions(**reading), **values)
-        feed = Feed(setup, _TerminalLog(quiet), stack)
+        feed = Feed(setup, _TerminalLog(quiet), stack, stopping)
         if viewed:
             from fastsky.cli.live_view import SkyView
 
             view = SkyView(feed.name, recorded=output is not None)
             feed.observers.append(view.add)
             stack.enter_context(view.live)
-        feed.run(stopping)
+        feed.run()
 
 
 class _TerminalLog:
@@ -130,9 +154,9 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
 
-    previous = {
-        number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    # Windows sends SIGBREAK for Ctrl-Break, and service managers use it to stop a program.
+    numbers = {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)}
+    previous = {number: signal.signal(number, request) for number in numbers}
     try:
         yield lambda: bool(requests)
     finally:

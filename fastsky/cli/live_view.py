@@ -38,9 +38,22 @@ class SkyView:
     def __init__(self, title: str, *, recorded: bool) -> None:
         self._title, self._recorded = title, recorded
         self._minutes: dict[int, _Minute] = {}
+        self._stations: dict[str, _Minute] = {}
+        """The newest minute of each, if there are several."""
         self.live = Live(self, console=Console(stderr=True), refresh_per_second=1)
 
-    def add(self, provisional: Batch, final: Batch) -> None:
+    def add(self, provisional: Batch, final: Batch, station: str | None = None) -> None:
+        if station is not None:
+            if len(provisional):
+                stamp, ghi, code = (
+                    provisional.time[-1],
+                    provisional["ghi"][-1],
+                    provisional["sky_type"][-1],
+                )
+                self._stations = self._stations | {
+                    station: _Minute(int(stamp), float(ghi), SkyType(code), False)
+                }
+            return
         # A new dictionary each time, because another thread draws from it.
         minutes = dict(self._minutes)
         for batch in (provisional, final):
@@ -54,9 +67,18 @@ class SkyView:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
         minutes = list(self._minutes.values())
         yield Text(printable(self._title), "bold", no_wrap=True, overflow="ellipsis")
-        if not minutes:
+        names = {printable(name): minute for name, minute in sorted(self._stations.items())}
+        for name, minute in names.items():
+            yield Text.assemble(name.ljust(max(map(len, names)) + 2), _now(minute))
+        if minutes:
+            yield from self._one_station(minutes, options)
+        elif not names:
             yield Text("Waiting for the next minute.", "dim")
             return
+        if not self._recorded:
+            yield Text("The labels are not being kept: add -o FILE.", "dim")
+
+    def _one_station(self, minutes: list[_Minute], options: ConsoleOptions) -> Iterator[Text]:
         yield _now(minutes[-1])
         width = next((span for span in (60, 30) if _MARGIN + span <= options.max_width), 15)
         bars = "_.,:;=*#" if options.ascii_only else "▁▂▃▄▅▆▇█"
@@ -68,8 +90,6 @@ class SkyView:
         yield Text(
             f"Lower case is provisional. {bars[-1]} is {peak:.0f} W/m². Times are UTC.", "dim"
         )
-        if not self._recorded:
-            yield Text("The labels are not being kept: add -o FILE.", "dim")
 
 
 def _now(minute: _Minute) -> Text:

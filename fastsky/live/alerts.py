@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 
+import numpy as np
+
 from fastsky.audit.daylight import DaylightCheck
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import Grid
@@ -38,13 +40,12 @@ class StaleAlert:
             self._messages.info(f"{self._name}: readings are coming again")
         self.heard, self._warnings = time.time(), 0
 
-    def check(self) -> None:
+    def check(self, why: str | None = None) -> None:
         silent = time.time() - self.heard
         if silent >= self._limit + self._warnings * _DAY:
             self._warnings = int((silent - self._limit) // _DAY) + 1
-            self._messages.warning(
-                f"{self._name} is stale: no new reading for {describe_seconds(silent)}"
-            )
+            stale = f"{self._name} is stale: no new reading for {describe_seconds(silent)}"
+            self._messages.warning(Message("{}; {}", stale, why) if why else stale)
 
 
 class FaultAlert:
@@ -55,14 +56,18 @@ class FaultAlert:
         self._told = Repairs()
         self._told_at = time.monotonic()
 
-    def report(self, repairs: Repairs, more: Mapping[str, int], *, last: bool = False) -> None:
+    def report(
+        self, repairs: Repairs, explanations: Mapping[str, str] | None = None, *, last: bool = False
+    ) -> None:
+        """`explanations` say more of some counts, each time that they are reported."""
         due = last or time.monotonic() - self._told_at >= _HOUR
         told, news = self._told, Repairs()
-        for what, number in {**repairs.counts, **more}.items():
+        for what, number in repairs.counts.items():
             if number > told.counts.get(what, 0) and (due or what not in told.counts):
                 news.counts[what] = told.counts[what] = number
         news.notes = [note for note in repairs.notes if note not in told.notes]
         told.notes += news.notes
+        news.notes += [text for what, text in (explanations or {}).items() if what in news.counts]
         if lines := news.lines():
             self._told_at = time.monotonic()
             self._messages.warning(placed(self._name, Message.joined("; ", lines)))
@@ -79,12 +84,19 @@ class DaylightAlert:
         self._check: DaylightCheck | None = None
         self._rows = self._checked_rows = 0
         self._quiet_until = 0.0
+        self._grid, self._last_slot = Grid(0, 0), 0
 
-    def add(self, minutes: Batch, stamp: str, zone: str | None) -> None:
+    def add(self, minutes: Batch, grid: Grid, zone: str | None) -> None:
         if not len(minutes) or time.time() < self._quiet_until:
             return
+        # The check's kernels need rows in time order, and a feed can go back.
+        turns = np.flatnonzero(np.diff(grid.slots(minutes.time)) <= 0)
+        if len(turns):
+            minutes = minutes.slice(int(turns[-1]) + 1)
+        if len(turns) or grid != self._grid or grid.slots(int(minutes.time[0])) <= self._last_slot:
+            self._check = None
+        self._grid, self._last_slot = grid, grid.slots(int(minutes.time[-1]))
         if self._check is None:
-            grid = Grid.fit(minutes.time, stamp)
             self._check = DaylightCheck(self._site, grid, zone, self._units_stated)
             self._rows = self._checked_rows = 0
         self._check.add(minutes)

@@ -1,43 +1,51 @@
-"""What the operator asked of a feed, and the checks on where its results go."""
+"""The loop of `fastsky live`: read, label, store, and only then acknowledge."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
+import fnmatch
+import functools
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fastsky.caelus.stream import CURVE_NAMES
 from fastsky.caelus.thresholds import Settings
-from fastsky.engine.batch import MINUTE, SECOND, Batch
+from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.grid import PHASE_STAMPS
-from fastsky.engine.steps import FAST_STEP, usual_step
-from fastsky.errors import InputError, Message, Option, Repairs
+from fastsky.errors import InputError, Message, Option, Repairs, message_of, placed, quote
 from fastsky.io import ReadOptions
 from fastsky.io.writers.atomic import check_writable
 from fastsky.live import state
-from fastsky.live.alerts import DaylightAlert, FaultAlert, StaleAlert
+from fastsky.live.alerts import FaultAlert, StaleAlert
 from fastsky.live.outputs import (
     FileOutput,
+    Outbox,
     Output,
+    Patience,
     StreamOutput,
     json_lines,
     lock_state,
     pending_lines,
 )
-from fastsky.live.sources import open_feed
-from fastsky.live.sources.base import OperatorLog, Readings, SourceContext
+from fastsky.live.settling import join
+from fastsky.live.sources import is_pattern, open_feed
+from fastsky.live.sources.base import OperatorLog, Readings, SourceContext, Unused
 from fastsky.live.sources.mqtt import Publisher
-from fastsky.live.tracker import SLOW_STEP, LiveOptions, Tracker, averaging_step
+from fastsky.live.sources.parsing import unreadable
+from fastsky.live.station import LiveStation
+from fastsky.live.tracker import Labelled, LiveOptions, Tracker, averaging_step
 from fastsky.site import Site
 
-_TABLE_SUFFIXES = (".parquet", ".csv", ".arrow", ".dat")
+_TABLE_SUFFIXES = (".parquet", ".arrow", ".dat")
+_MOST_UNKNOWN_STATIONS = 10
+
+Results = dict[str | None, list[Labelled]]
+"""By station, or under None for the only one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,13 +64,18 @@ class FeedSetup:
     settings: Settings
     provisional: str
     stale_after: float
+    sites: Mapping[str, Site] | None = None
+    finals_only: bool = False
+    arrival_time: bool = False
 
-    def tracker(self, stamp: str | None = None, step: float | None = None) -> Tracker:
-        """A new tracker. `stamp` and `step` are the feed's own, which an option overrides."""
+    def live_options(
+        self, site: Site | None, stamp: str | None = None, step: float | None = None
+    ) -> LiveOptions:
+        """A station's options. `stamp` and `step` are the feed's own, which an option overrides."""
         step = averaging_step(step if self.step is None else self.step)
         tz = None if self.options.tz is None else str(self.options.tz)
         stamp = self.options.stamp or stamp or "center"
-        return Tracker(LiveOptions(self.site, step, tz, stamp, self.settings, self.provisional))
+        return LiveOptions(site, step, tz, stamp, self.settings, self.provisional)
 
     def check_paths(self) -> None:
         """Refuse a state or an output that is the source or the other, under any name."""
@@ -83,20 +96,335 @@ class FeedSetup:
                         "Give it another name.",
                     )
             files[option] = identity
+            source, own = Path(self.source), Path(path)
+            beside = is_pattern(self.source) and source.parent.resolve() == own.parent.resolve()
+            if beside and fnmatch.fnmatch(own.name, source.name):
+                what = Message("{}: {} fits the source's pattern, and would be read.", path, option)
+                raise InputError(what, "Give it another name, or another folder.")
         if self.state is not None:
             check_writable(self.state)
         if self.output and self.output.lower().endswith(_TABLE_SUFFIXES):
             raise InputError(
-                f"{self.output}: `fastsky live` writes JSON Lines. Give a name that ends in .jsonl."
+                f"{self.output}: `fastsky live` writes JSON Lines or CSV. "
+                "Give a name that ends in .jsonl or .csv."
             )
 
-    def open_output(self, stack: contextlib.ExitStack) -> Output:
-        if self.output in (None, "-"):
-            return StreamOutput(sys.stdout.buffer if self.output else None)
-        path = Path(str(self.output))
+
+class Feed:
+    """A running `fastsky live`, from source to outputs. `stack` closes what it opens."""
+
+    def __init__(
+        self,
+        setup: FeedSetup,
+        log: OperatorLog,
+        stack: contextlib.ExitStack,
+        stopping: Callable[[], bool],
+    ) -> None:
+        self._setup, self._log, self._stopping = setup, log, stopping
+        self.observers: list[Callable[[Batch, Batch, str | None], None]] = []
+        self._patience = Patience(log, stopping, setup.once)
+        step = setup.live_options(setup.site).step
+        setup.check_paths()
+        self._state = setup.state and setup.state.resolve()
+        if self._state:
+            stack.enter_context(lock_state(self._state))
+        content = state.read(setup.state) if setup.state and setup.state.exists() else {}
+        position = content.get("position")
+        saved: dict[str, Any] = position.get("feed", {}) if isinstance(position, dict) else {}
+        self._repairs = Repairs()
+        self._saved_position = saved.get("source", {})
+        context = SourceContext(
+            setup.options,
+            log,
+            self._repairs,
+            self._state,
+            self._saved_position,
+            setup.once,
+            step,
+            setup.sites,
+            setup.arrival_time,
+        )
+        self._source = stack.enter_context(contextlib.closing(open_feed(setup.source, context)))
+        self.name = self._source.name
+        self._stations: dict[str | None, LiveStation] = {}
+        self._described: dict[str, dict[str, Any]] = {}
+        """The saved form of each of several stations, but for those that have changed since."""
+        if setup.sites is None:
+            self._resume_one(content, saved)
+        else:
+            self._resume_several(content, saved)
+        self._output = self._open_output(stack)
+        self._pending: dict[str, Any] | None = saved.get("pending")
+        self._saved_outbox: list[int] | None = saved.get("outbox")
+        self._outbox = self._open_outbox(stack)
+        if self._outbox and self._pending and "outbox" not in saved:
+            self._outbox.add(pending_lines(self._pending), b"")
+        self._stale = StaleAlert(self.name, setup.stale_after, log, None)
+        if setup.sites is None:
+            self._stale = self._stations[None].stale
+        if setup.once:
+            self._stale.heard = saved.get("heard") or self._stale.heard
+        self._faults = FaultAlert(self.name, log)
+        self._unknown: set[str | None] = set()
+        self._received = self._settled = self._rows_read = 0
+
+    def run(self) -> None:
+        """Go on until the source ends or `stopping` says so.
+
+        An error saves nothing more: the last commit is the last point known to be consistent.
+        """
+        try:
+            if self._pending:
+                self._output.recover(self._pending)
+            if self._setup.arrival_time:
+                _compile_kernels(self._setup)
+            while not (self._source.ended or self._stopping()):
+                self._step()
+            if self._source.ended and not self._setup.once:
+                self._commit({name: [station.flush()] for name, station in self._stations.items()})
+            unpublished = self._outbox.drain() if self._outbox else 0
+            self._save(None)
+        finally:
+            self._report(last=True)
+        self._conclude(unpublished)
+
+    def _new_station(self, name: str | None) -> LiveStation:
+        setup = self._setup
+        site = setup.site if name is None else (setup.sites or {})[name]
+        self._stations[name] = station = LiveStation(
+            self.name if name is None else f"{self.name}, station {quote(name)}",
+            functools.partial(setup.live_options, site),
+            self._log,
+            step=setup.step,
+            units_stated=setup.options.units_stated,
+            stale_after=setup.stale_after,
+        )
+        return station
+
+    def _resume_one(self, content: dict[str, Any], saved: dict[str, Any]) -> None:
+        station, path = self._new_station(None), self._setup.state or ""
+        if content.get("stations"):
+            what = Message("{} is the state of several stations. Give {}", path, Option("sites"))
+            raise InputError(what, "as before, or use another file.")
+        if not content or "stations" in content:
+            return
+        tracker = state.restore(path, content)
+        # If no row depends on its settings, a start that failed may be put right.
+        if tracker.has_rows or not saved:
+            state.check_alike(path, content["options"], station.wanted_options(tracker, saved))
+            station.resume(tracker, saved)
+
+    def _resume_several(self, content: dict[str, Any], saved: dict[str, Any]) -> None:
+        path = self._setup.state or ""
+        if content and "stations" not in content and state.restore(path, content).has_rows:
+            what = Message("{} is the state of one station. Leave out {},", path, Option("sites"))
+            raise InputError(what, "as before, or use another file.")
+        for name, own in content.get("stations", {}).items():
+            if name not in (self._setup.sites or ()):
+                # It may be put back in the table.
+                self._described[name] = own
+                continue
+            station, tracker = self._new_station(name), state.restore(path, own)
+            wanted = station.wanted_options(tracker, own["shown"])
+            state.check_alike(path, own["options"] | {"site": wanted["site"]}, wanted)
+            if moved := "; ".join(state.differences(own["options"], wanted)):
+                self._log.warning(f"{station.place}: {moved}. Labels go on with the new site.")
+                tracker = state.restore(path, own | {"options": wanted})
+            station.resume(tracker, own["shown"])
+            if self._setup.once:
+                station.stale.heard = own["shown"]["heard"]
+
+    def _open_output(self, stack: contextlib.ExitStack) -> Output:
+        output = self._setup.output
+        if output in (None, "-"):
+            return StreamOutput(sys.stdout.buffer if output else None)
+        path = Path(str(output))
         if path.is_fifo() or path.is_char_device():
             return StreamOutput(stack.enter_context(path.open("wb")))
-        return FileOutput(path)
+        return FileOutput(path, self._setup.sites is not None, self._patience)
+
+    def _open_outbox(self, stack: contextlib.ExitStack) -> Outbox | None:
+        if not self._setup.publish:
+            return None
+        publisher = Publisher(self._setup.publish, self._setup.source, self._log)
+        stack.callback(publisher.close)
+        outbox = Outbox(publisher, self._state, self._saved_outbox, self._log)
+        return stack.enter_context(contextlib.closing(outbox))
+
+    def _step(self) -> None:
+        results: Results = {}
+        for readings in self._source.read():
+            self._label(readings, results)
+        if self._setup.sites is not None and results:
+            self._stale.broken()
+        if self._source.ended or not self._setup.once:
+            unused = None if self._has_rows() else self._source.unused()
+            self._stale.check(unused and unused.reason)
+            # While the whole source is silent, one warning says it all.
+            if self._setup.sites is not None and (
+                results or (self._source.ended and self._rows_read)
+            ):
+                for station in self._stations.values():
+                    station.stale.check()
+        self._commit(results)
+        self._report(last=False)
+
+    def _label(self, readings: Readings, results: Results) -> None:
+        self._rows_read += len(readings.rows)
+        name, sites = readings.station, self._setup.sites
+        if sites is not None and name not in sites:
+            self._count_unknown(name, len(readings.rows))
+            return
+        station = self._stations.get(name) or self._new_station(name)
+        self._described.pop(name or "", None)
+        try:
+            labelled = station.label(readings, name_column=sites is None)
+        except InputError as error:
+            if sites is None:
+                raise InputError(placed(self.name, error)) from None
+            station.skip(readings, message_of(error))
+        else:
+            results.setdefault(name, []).append(labelled)
+
+    def _count_unknown(self, name: str | None, rows: int) -> None:
+        if name is None:
+            self._repairs.count(
+                Message(
+                    "rows skipped that name no station (name its column with {})",
+                    Option("columns", {"station": "NAME"}),
+                ),
+                rows,
+            )
+            return
+        self._repairs.count(
+            Message("rows skipped of stations that {} lacks", Option("sites")), rows
+        )
+        if len(self._unknown) < _MOST_UNKNOWN_STATIONS:
+            self._unknown.add(name)
+            self._repairs.note(f"station {quote(name)} has no site; add it and start again")
+
+    def _commit(self, results: Results) -> None:
+        joined = {
+            name: (join([part[0] for part in parts]), join([part[1] for part in parts]))
+            for name, parts in results.items()
+        }
+        parts = []
+        for name, (received, final) in joined.items():
+            self._described.pop(name or "", None)
+            if not self._setup.finals_only:
+                parts.append(json_lines(received, "provisional", name))
+            parts.append(json_lines(final, "final", name))
+        lines = b"".join(parts)
+        if self._outbox:
+            now = (self._sky_now(name, received) for name, (received, _) in joined.items())
+            self._outbox.add(lines, b"".join(now))
+        # A state with records in it is saved once more, without them, when there is time.
+        if (
+            results
+            or self._pending
+            or self._progress() != (self._saved_position, self._saved_outbox)
+        ):
+            self._output.commit(lines, self._save)
+        self._source.acknowledge()
+        if self._outbox:
+            self._outbox.send()
+        for name, (received, final) in joined.items():
+            self._received += len(received)
+            self._settled += len(final)
+            for observer in self.observers:
+                observer(received, final, name)
+
+    def _sky_now(self, name: str | None, received: Batch) -> bytes:
+        """The newest of these minutes, unless the feed has only been filling in the past."""
+        tracker = self._stations[name].tracker
+        latest = tracker.guard.latest or (int(received.time[-1]) if len(received) else 0)
+        near = np.flatnonzero(abs(received.time - latest) <= 2 * MINUTE)
+        if not len(near):
+            return b""
+        return json_lines(received.take(near[[received.time[near].argmax()]]), "provisional", name)
+
+    def _progress(self) -> tuple[dict[str, Any], list[int] | None]:
+        """The places in the source and in the outbox, as they are to be saved."""
+        outbox = self._outbox.position() if self._outbox else self._saved_outbox
+        # What was all rejected is read again at the next start, which may have better options.
+        stays = not self._has_rows() and bool(self._repairs.counts or self._rows_read)
+        return self._saved_position if stays else self._source.position(), outbox
+
+    def _save(self, pending: dict[str, Any] | None) -> None:
+        self._saved_position, self._saved_outbox = self._progress()
+        if path := self._state:
+            self._pending = pending
+            feed = {
+                "source": self._saved_position,
+                "heard": self._stale.heard,
+                "pending": pending,
+                "outbox": self._saved_outbox,
+            }
+            content = self._describe(feed)
+            self._patience(path, lambda: state.write(path, content))
+        if self._outbox:
+            self._outbox.saved()
+
+    def _describe(self, feed: dict[str, Any]) -> dict[str, Any]:
+        if only := self._stations.get(None):
+            return {"position": {"feed": feed | only.shown()}} | state.describe(only.tracker)
+        for name, station in self._stations.items():
+            if name and name not in self._described and station.tracker.has_rows:
+                self._described[name] = state.describe(station.tracker) | {"shown": station.shown()}
+        return {"position": {"feed": feed}, "stations": self._described}
+
+    def _has_rows(self) -> bool:
+        return any(station.tracker.has_rows for station in self._stations.values())
+
+    def _report(self, *, last: bool) -> None:
+        self._faults.report(self._repairs, last=last)
+        for station in self._stations.values():
+            station.report(last=last)
+
+    def _conclude(self, unpublished: int) -> None:
+        plural = "" if self._received == 1 else "s"
+        summary = (
+            f"{self.name}: {self._received:,} minute{plural} received, {self._settled:,} made final"
+        )
+        flushed = self._source.ended and not self._setup.once
+        if not self._received:
+            summary = Message("{}; {}", summary, self._why_no_minute())
+        elif self._received > self._settled and not (flushed or self._state):
+            rest = "{}; with {}, the next start would finish the rest"
+            summary = Message(rest, summary, Option("state"))
+        self._log.info(summary)
+        if self._outbox and unpublished:
+            left = f"{self._outbox.publisher.name}: records not published: {unpublished:,}."
+            if not self._state:
+                raise OSError(
+                    Message("{} With {}, the next start would send them.", left, Option("state"))
+                )
+            left += f" They wait in {self._outbox.path} for the next start."
+            if self._source.ended:
+                raise OSError(left)
+            self._log.warning(left)
+
+    def _why_no_minute(self) -> str:
+        """Raises `InputError` if the feed has never had a row, and has rejected what it read."""
+        if self._has_rows():
+            return "no row was for a new, whole minute" if self._rows_read else "it has no new row"
+        unused = self._source.unused() or Unused("nothing has come from it", False)
+        if self._rows_read:
+            raise InputError(f"{self.name}: all of its rows were skipped, as the warnings say.")
+        # A feed that is stopped at once may have met nothing but the end of a line.
+        if sum(self._repairs.counts.values()) > (0 if self._source.ended else 1):
+            raise InputError(placed(self.name, unreadable()))
+        if unused.rejected:
+            raise InputError(placed(self.name, unused.reason))
+        return unused.reason
+
+
+def _compile_kernels(setup: FeedSetup) -> None:
+    """Label some minutes now, or readings would wait for the compiler and be stamped late."""
+    tracker = Tracker(setup.live_options(Site(0, 0, 0)))
+    tracker.warn = lambda message: None
+    time = np.arange(8 * PHASE_STAMPS) * MINUTE
+    tracker.update(Batch(time, {"ghi": np.zeros(len(time))}))
 
 
 def _identity(path: str, standard: object) -> object:
@@ -110,255 +438,3 @@ def _identity(path: str, standard: object) -> object:
         status = os.stat(path)
         return status.st_dev, status.st_ino
     return None if os.path.exists(path) else os.path.realpath(path)
-
-
-_FEWEST_STEPS = 5
-
-
-class FirstRows:
-    """A new feed's first rows, kept so that they can be taken again once they show its step.
-
-    It is `over` before any label can have become final.
-    """
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self.batches: list[Batch] = []
-        self.over = False
-
-    def fast_step(self, rows: Batch) -> float | None:
-        """With these rows too, the seconds between samples if they are faster than a minute."""
-        self.batches.append(rows)
-        time = np.concatenate([batch.time for batch in self.batches])
-        steps = np.diff(np.unique(time))
-        self.over = max(len(steps) + 1, len(self.batches) // 4) >= PHASE_STAMPS
-        if len(steps) < _FEWEST_STEPS:
-            return None
-        if (step := usual_step(time) or MINUTE) > SLOW_STEP and np.mean(steps <= SLOW_STEP) < 0.1:
-            raise InputError(
-                f"{self._name}: its rows are {step / MINUTE:.0f} minutes apart, but "
-                "the method's thresholds hold only for 1-minute data. Follow the logger's "
-                "1-minute table; for coarser records, see `fastsky climate`."
-            )
-        step = usual_step(np.unique(time)[:PHASE_STAMPS]) or MINUTE
-        return step / SECOND if step < FAST_STEP else None
-
-
-Labelled = tuple[Batch, Batch]
-"""The minutes just received, with provisional labels, and those that have become final."""
-
-_COUNTED = {
-    "late": "late records skipped",
-    "repeated": "repeated records skipped",
-    "ahead": "records skipped whose stamp was far ahead",
-    "impossible": Message(
-        "impossible values taken as missing (if many, check {})", Option("units")
-    ),
-}
-
-
-class Feed:
-    """A running `fastsky live`, from source to outputs. `stack` closes what it opens."""
-
-    def __init__(
-        self, setup: FeedSetup, messages: OperatorLog, stack: contextlib.ExitStack
-    ) -> None:
-        self._setup, self._messages = setup, messages
-        self.observers: list[Callable[[Batch, Batch], None]] = []
-        self._tracker = setup.tracker()
-        setup.check_paths()
-        self._state = setup.state and setup.state.resolve()
-        saved: dict[str, Any] = {}
-        if self._state:
-            stack.enter_context(lock_state(self._state))
-            if self._state.exists():
-                saved = self._load()
-        self._found: dict[str, Any] = saved.get("found", {})
-        """The `stamp` and `step` that the feed itself has shown."""
-        self._curves: list[str] | None = saved.get("curves")
-        self._repairs = Repairs()
-        context = SourceContext(
-            setup.options,
-            messages,
-            self._repairs,
-            self._state,
-            saved.get("source", {}),
-            setup.once,
-            self._tracker.options.step,
-        )
-        self._source = stack.enter_context(contextlib.closing(open_feed(setup.source, context)))
-        self.name = name = self._source.name
-        self._output = setup.open_output(stack)
-        self._publisher = setup.publish and Publisher(
-            setup.publish, setup.source, messages, self._repairs
-        )
-        self._pending: dict[str, Any] | None = saved.get("pending")
-        self._saved_position = self._source.position()
-        self._opening = FirstRows(name) if self._tracker.latest is None else None
-        heard = saved.get("heard") if setup.once else None
-        self._silence = StaleAlert(name, setup.stale_after, messages, heard)
-        self._faults = FaultAlert(name, messages)
-        self._daylight = DaylightAlert(name, setup.site, bool(setup.options.units), messages)
-        self._counts_at_start = dataclasses.asdict(self._tracker.counts)
-        self._received = self._settled = 0
-
-    def run(self, stopping: Callable[[], bool]) -> None:
-        """Go on until the source ends or `stopping` says so.
-
-        An error saves nothing more: the last commit is the last point known to be consistent.
-        """
-        try:
-            if self._pending:
-                self._output.recover(self._pending)
-                self._publish(pending_lines(self._pending))
-            while not (self._source.ended or stopping()):
-                self._step()
-            if self._source.ended and not self._setup.once:
-                self._commit([self._tracker.flush()])
-            self._save(None)
-        finally:
-            if self._publisher:
-                self._publisher.close()
-            self._faults.report(self._repairs, self._counts(), last=True)
-        self._conclude()
-
-    def _load(self) -> dict[str, Any]:
-        assert self._setup.state is not None
-        live, position = state.load(self._setup.state)
-        saved = position.get("feed", {}) if isinstance(position, dict) else {}
-        if saved and live.latest is None:
-            # No row depends on its settings, so a start that failed may be put right.
-            return saved | {"found": {}, "curves": None}
-        like = self._setup.tracker(**saved.get("found", {"stamp": live.options.stamp}))
-        state.check_alike(self._setup.state, live.options.describe(), like.options.describe())
-        self._tracker = live
-        return saved
-
-    def _step(self) -> None:
-        latest = self._tracker.latest
-        labelled = [self._label(readings) for readings in self._source.read()]
-        if self._tracker.latest != latest:
-            self._silence.broken()
-        elif self._source.ended or not self._setup.once:
-            self._silence.check()
-        self._commit(labelled)
-        self._faults.report(self._repairs, self._counts())
-
-    def _label(self, readings: Readings) -> Labelled:
-        rows = self._with_first_curves(readings.rows)
-        if readings.stamp not in (None, self._tracker.options.stamp):
-            self._adopt_stamp(readings)
-        if (
-            self._opening
-            and not self._tracker.options.step
-            and (step := self._opening.fast_step(rows))
-        ):
-            labelled = self._adopt_step(step, readings, self._opening.batches)
-        else:
-            labelled = self._tracker.update(rows)
-        if self._opening and (self._opening.over or self._tracker.options.step):
-            self._opening = None
-        stamp = "center" if self._tracker.options.step else self._tracker.options.stamp
-        self._daylight.add(labelled[1], stamp, readings.zone)
-        return labelled
-
-    def _with_first_curves(self, rows: Batch) -> Batch:
-        """The first record decides which curves are supplied, as a file's header would."""
-        if self._curves is None:
-            curves = [name for name in CURVE_NAMES if name in rows]
-            if self._setup.site is None and len(curves) < len(CURVE_NAMES):
-                raise InputError(
-                    f"{self.name} states no site.",
-                    Message("Give {}, or {}.", Option("site"), Option("bsrn")),
-                )
-            self._curves = curves
-        for name in CURVE_NAMES:
-            if name in rows and name not in self._curves:
-                self._repairs.note(f"{name} is ignored, since the first records had none")
-            elif name not in rows and name in self._curves:
-                self._repairs.count(f"records that lack the {name} of the first ones", len(rows))
-        kept = (name for name in ("ghi", *self._curves) if name in rows)
-        return Batch(rows.time, {name: rows[name] for name in kept})
-
-    def _adopt_stamp(self, readings: Readings) -> None:
-        if self._tracker.latest is not None:
-            raise InputError(
-                f"{self.name}: its stamps now mark the {readings.stamp} of their interval, but so "
-                f"far they were taken to mark the {self._tracker.options.stamp}.",
-                Message(
-                    "Give {} to go on so, or begin with a new state.",
-                    Option("stamp", self._tracker.options.stamp),
-                ),
-            )
-        self._found["stamp"] = readings.stamp
-        self._tracker = self._setup.tracker(**self._found)
-
-    def _adopt_step(self, step: float, readings: Readings, batches: list[Batch]) -> Labelled:
-        """Start again from the first row, averaging."""
-        found = f"{self.name}: its samples are {step:g} s apart"
-        if readings.totals or self._setup.step:
-            cause = "hold totals" if readings.totals else f"the step given is {self._setup.step:g}"
-            remedy = Message("Start afresh with {}.", Option("step", f"{step:g}"))
-            raise InputError(f"{found}, and {cause}.", remedy)
-        self._messages.info(f"{found}, and are averaged to minutes stamped at the centre")
-        self._found["step"] = step
-        self._tracker = self._setup.tracker(**self._found)
-        return _joined([self._tracker.update(rows) for rows in batches])
-
-    def _commit(self, labelled: list[Labelled]) -> None:
-        received, final = _joined(labelled)
-        lines = json_lines(received, "provisional") + json_lines(final, "final")
-        # A state with records in it is saved once more, without them, when there is time.
-        if lines or self._pending or self._source.position() != self._saved_position:
-            self._output.commit(lines, self._save)
-        self._source.acknowledge()
-        self._publish(lines)
-        if lines:
-            self._received += len(received)
-            self._settled += len(final)
-            for observer in self.observers:
-                observer(received, final)
-
-    def _save(self, pending: dict[str, Any] | None) -> None:
-        self._saved_position = self._source.position()
-        if self._state:
-            self._pending = pending
-            feed = {
-                "source": self._saved_position,
-                "found": self._found,
-                "curves": self._curves,
-                "heard": self._silence.heard,
-                "pending": pending,
-            }
-            state.save(self._state, self._tracker, {"feed": feed})
-
-    def _publish(self, lines: bytes) -> None:
-        if self._publisher:
-            self._publisher.publish(lines)
-
-    def _counts(self) -> dict[str, int]:
-        counts, before = vars(self._tracker.counts), self._counts_at_start
-        return {what: counts[name] - before[name] for name, what in _COUNTED.items()}
-
-    def _conclude(self) -> None:
-        if self._source.ended and self._tracker.latest is None and self._repairs.counts:
-            raise InputError(
-                f"{self.name}: none of its lines could be read as a time and a GHI.",
-                Message("Check {} and {}.", Option("columns"), Option("time_format")),
-            )
-        plural = "" if self._received == 1 else "s"
-        summary = (
-            f"{self.name}: {self._received:,} minute{plural} received, {self._settled:,} made final"
-        )
-        flushed = self._source.ended and not self._setup.once
-        if self._received > self._settled and not (flushed or self._state):
-            summary = Message(
-                "{}; with {}, the next start would finish the rest", summary, Option("state")
-            )
-        self._messages.info(summary)
-
-
-def _joined(labelled: list[Labelled]) -> Labelled:
-    nothing = Batch(np.empty(0, np.int64), {})
-    received, final = zip(*labelled, (nothing, nothing), strict=True)
-    return Batch.concat(received), Batch.concat(final)

@@ -2,12 +2,16 @@
 
 A record passes the guard against wrong stamps, is averaged if it is faster than a minute, gets its
 provisional label, and goes on to the engine that archives use.
+
+A feed that goes back to minutes without labels, because its clock was put right or a hole is being
+filled, does so on a track of its own. The track that it left waits, and is rejoined if the feed
+gets there again.
 """
 
 from __future__ import annotations
 
 import time as computer_clock
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass
 from datetime import timedelta
 from itertools import pairwise
@@ -17,18 +21,33 @@ import numpy as np
 
 from fastsky.caelus.stream import CURVE_NAMES, LabelStream
 from fastsky.caelus.thresholds import Settings, Thresholds
-from fastsky.engine import minutes as minute_rows
 from fastsky.engine.batch import DAY, MINUTE, SECOND, Batch, column_or_missing, format_time
 from fastsky.engine.grid import PHASE_STAMPS, Grid, Stamps
+from fastsky.engine.minutes import clock_minutes, first_of_each
 from fastsky.engine.steps import FAST_STEP, usual_step
 from fastsky.engine.values import plausible
 from fastsky.errors import InputError, Message, Option, warn
 from fastsky.io.time.zones import find_zone
-from fastsky.live.jumps import REACH, Counts, Held, JumpGuard
+from fastsky.live.jumps import LEAD_IN, Counts, Held, JumpGuard
 from fastsky.live.provisional import RULES, ProvisionalLabeller
+from fastsky.live.settling import BEFORE_ALL_TIME, NO_LABELS, Averager, Track, join
 from fastsky.site import Site
 from fastsky.sky.model import SkyModel
 from fastsky.validation import STAMPS, check_choice, check_number
+
+SLOW_STEP = 90 * SECOND
+"""Records that are further apart than this are coarser than a minute, and not just unpunctual."""
+# The longest step that is believed at once. A wrong stamp can shut out at most this much.
+_REACH = 5 * MINUTE
+# A call of the engine costs the same for one minute as for several, and more than all the rest.
+_MINUTES_A_CALL = 4
+_MINUTE_CENTERS = Grid.fit(np.array([MINUTE // 2]), "center")
+_MAX_PARKED = 4
+# How far a step may stray from another, as a share of it, and still be the same.
+_STEP_TOLERANCE = 0.25
+
+Labelled = tuple[Batch, Batch]
+"""The minutes just received, with provisional labels, and those that have become final."""
 
 
 @dataclass(frozen=True)
@@ -81,14 +100,47 @@ def averaging_step(step: Any) -> float | None:
     return seconds if seconds * SECOND < FAST_STEP else None
 
 
-NO_LABELS = Batch(np.empty(0, np.int64), {"ghi": np.empty(0), "sky_type": np.empty(0, np.int8)})
+class StepWatch:
+    """Finds a feed's step from its first stamps, and notices when it changes."""
 
+    def __init__(self) -> None:
+        self.opening: list[int] = []
+        """The first distinct stamps."""
+        self.block: list[int] = []
+        """The stamps since the last look at the step."""
+        self.step: int | None = None
 
-# A call of the engine costs the same for one minute as for several, and more than all the rest.
-_MINUTES_A_CALL = 4
-_MINUTE_CENTERS = Grid.fit(np.array([MINUTE // 2]), "center")
-SLOW_STEP = 90 * SECOND
-_BEFORE_ALL_TIME = -(2**62)
+    def add(self, time: np.ndarray) -> list[tuple[int, int | None, int]]:
+        """Each step that these stamps show: where it begins, the step before it, and itself."""
+        found: list[tuple[int, int | None, int]] = []
+        while self.step is None and len(time):
+            if (stamp := int(time[0])) not in self.opening:
+                self.opening.append(stamp)
+            time = time[1:]
+            if len(self.opening) == PHASE_STAMPS:
+                self.step = usual_step(np.array(self.opening)) or MINUTE
+                found.append((min(self.opening), None, self.step))
+        if len(self.block) + len(time) < PHASE_STAMPS or self.step is None:
+            self.block += time.tolist()
+            return found
+        stamps = np.concatenate([np.array(self.block, np.int64), time])
+        whole = len(stamps) - len(stamps) % PHASE_STAMPS
+        blocks, self.block = stamps[:whole].reshape(-1, PHASE_STAMPS), stamps[whole:].tolist()
+        steps = blocks[:, 1:] - blocks[:, :-1]
+        shortest, longest = steps.min(axis=1), steps.max(axis=1)
+        # Only a block without a hole counts, so that a patchy feed raises no alarm.
+        steady = np.flatnonzero((shortest > 0) & (longest < 1.75 * shortest))
+        while len(steady):
+            middles = (shortest[steady] + longest[steady]) / 2
+            other = np.flatnonzero(abs(middles - self.step) > _STEP_TOLERANCE * self.step)
+            if not len(other):
+                break
+            block, steady = blocks[steady[other[0]]], steady[other[0] + 1 :]
+            step = usual_step(block) or MINUTE
+            if abs(step - self.step) > _STEP_TOLERANCE * self.step:
+                found.append((int(block[0]), self.step, step))
+                self.step = step
+        return found
 
 
 class Tracker:
@@ -99,39 +151,48 @@ class Tracker:
 
     def __init__(self, options: LiveOptions) -> None:
         self.options, self.counts = options, Counts()
+        self.warn: Callable[[str], None] = warn
+        self.holds_totals = False
+        """Whether GHI was converted from an energy, which is wrong once the step changes."""
         self.previous: int | None = None
         """The last stamp that was read, which tells the halves of autumn's repeated hour apart."""
-        self._averages = options.step is not None
-        # The first chain of minutes that the guard confirms is also enough to fit the grid.
-        confirm = min(PHASE_STAMPS, max(2, round(60 / options.step))) if options.step else None
-        self.guard = JumpGuard(self._place, confirm or PHASE_STAMPS, self.counts)
-        self.provisional = ProvisionalLabeller(options.site, options.settings, options.provisional)
         self.columns: tuple[str, ...] = ()
         """`ghi` and the supplied curves, once a record has come."""
-        self.opening: list[int] = []
-        """The first distinct stamps, which show the step."""
-        self.open_samples: list[Batch] = []
-        """Those of the minute that is being averaged."""
-        self.queued: list[Batch] = []
-        """Minutes that the engine has yet to see."""
-        self.flushed_minute = _BEFORE_ALL_TIME
-        """The last minute whose samples were averaged before it had ended."""
-        self.doubted_after: int | None = None
-        """The last stamp before the feed jumped ahead of the computer's clock."""
+        self._step = round((options.step or 60) * SECOND)
+        self._averager = Averager(self._step, options.stamp) if options.step else None
+        # The first chain of minutes that the guard confirms is also enough to fit the grid.
+        confirm = min(PHASE_STAMPS, max(2, round(60 / options.step))) if options.step else None
+        self.guard = JumpGuard(
+            self._place, self._slot, _REACH, confirm or PHASE_STAMPS, self.counts
+        )
+        self.steps = StepWatch()
+        self.provisional = ProvisionalLabeller(options.site, options.settings, options.provisional)
+        self.track = Track(BEFORE_ALL_TIME, BEFORE_ALL_TIME)
+        self.parked: list[Track] = []
+        """The tracks that the feed went back from, the last one left at the end."""
+        self.before_jump: Track | None = None
+        """The track as it was at the last jump ahead, to go on with if that jump is undone."""
+        self.behind: list[Held] = []
+        """Records for a long gap in the past. Enough of them in a row are the feed again."""
         self.newest_label: int | None = None
-        self.use_grid(_MINUTE_CENTERS)
         self.accepted = False
         """Whether the last call had a record that was not skipped."""
+        self.blocked: tuple[int, int] | None = None
+        """The last late record's stamp, and the stamp up to which such records are skipped."""
         self._received: list[Batch] = []
+        self._final: list[Batch] = []
+        self.use_grid(_MINUTE_CENTERS)
 
     @property
-    def latest(self) -> int | None:
-        """The stamp of the last record that was not skipped, in microseconds UTC."""
-        return self.guard.latest
+    def has_rows(self) -> bool:
+        return self.guard.latest is not None or bool(self.guard.spans)
+
+    def held_rows(self) -> Batch:
+        return self._rows(list(self.guard.held.values())) if self.guard.held else NO_LABELS
 
     def use_grid(self, grid: Grid) -> None:
         self.grid = grid
-        self.stream = LabelStream(self.options.site, grid, self.options.settings)
+        self.engine = LabelStream(self.options.site, grid, self.options.settings)
 
     def columns_for(self, given: Collection[str]) -> tuple[str, ...]:
         """The feed's columns, given the curves that a record has. The first record fixes them."""
@@ -148,7 +209,7 @@ class Tracker:
                 )
         return self.columns
 
-    def update(self, records: Batch) -> tuple[Batch, Batch]:
+    def update(self, records: Batch) -> Labelled:
         """`push` for records whose values and curves have not been checked."""
         columns = {}
         if len(records):
@@ -158,221 +219,342 @@ class Tracker:
             self.previous = int(records.time[-1])
         return self.push(Batch(records.time, columns))
 
-    def push(self, records: Batch) -> tuple[Batch, Batch]:
-        """The minutes just received, with provisional labels, and those that have settled."""
+    def push(self, records: Batch) -> Labelled:
+        """Take records that have the feed's `columns`, with NaN for unusable values."""
         self.accepted = False
-        final: list[Batch] = []
         start = 0
-        while start < len(records) and (
-            len(self.opening) < PHASE_STAMPS or self.guard.last is None
-        ):
-            self._note_step(int(records.time[start]))
-            self._take(records, start, start + 1, final)
+        while self.guard.last is None and start < len(records):
+            self._take_one(records.slice(start, start + 1))
             start += 1
         for first, stop in pairwise(self._regular_stretches(records.time, start)):
-            self._take(records, first, stop, final)
-        self._settle(final, _MINUTES_A_CALL)
-        return self._hand_over(final)
+            self._take(records, first, stop)
+        self._settle()
+        for change in self.steps.add(records.time):
+            self._name_step(*change)
+        return self._hand_over()
 
-    def flush(self) -> tuple[Batch, Batch]:
+    def flush(self) -> Labelled:
         """End the record. A later one starts anew, but cannot repeat any of its minutes."""
-        final: list[Batch] = []
-        self._end_record(final)
-        return self._hand_over(final)
+        self._place_behind()
+        last = self.guard.last
+        if chain := self.guard.likeliest_chain():
+            self._believe(chain)
+            self._release_all()
+        self._end_record()
+        while self.parked:
+            self.track = self.parked.pop()
+            self._end_record()
+        # What was held is not built on, so that a wild last stamp cannot shut out a later record.
+        self.guard.move_to(last)
+        self.track, self.before_jump = self._track_after(last), None
+        self.provisional.recent = self.provisional.recent[:0]
+        return self._hand_over()
 
     def _place(self, time: Stamps) -> Stamps:
-        return time if self._averages else self.grid.slots(time) * MINUTE
+        return time if self._averager else self.grid.slots(time) * MINUTE
 
-    def _minute(self, time: Stamps) -> Stamps:
-        return minute_rows.clock_minutes(time, self.options.stamp)  # type: ignore[arg-type,return-value]
+    def _slot(self, time: Stamps) -> Stamps:
+        return clock_minutes(time, self.options.stamp) if self._averager else self.grid.slots(time)
 
     def _regular_stretches(self, time: np.ndarray, start: int) -> list[int]:
         """The edges of runs in which each record continues the one before."""
         if len(time) - start <= 1:
             return list(range(start, len(time) + 1))
         steps = np.diff(self._place(time[start:]))
-        breaks = np.flatnonzero((steps <= 0) | (steps > REACH)) + (start + 1)
+        breaks = np.flatnonzero((steps <= 0) | (steps > self.guard.reach)) + (start + 1)
         return [start, *breaks.tolist(), len(time)]
 
-    def _take(self, records: Batch, start: int, stop: int, final: list[Batch]) -> None:
-        """Take a regular stretch: singly while there is doubt, and then all at once."""
-        guard = self.guard
+    def _take(self, records: Batch, start: int, stop: int) -> None:
+        """Take a regular stretch: singly while there is doubt, and otherwise all at once."""
+        guard, time = self.guard, records.time
         while start < stop:
-            time = int(records.time[start])
-            if guard.lets_through(time):
-                guard.last, self.accepted = int(records.time[stop - 1]), True
-                whole = stop - start == len(records)
-                self._release(records if whole else records.slice(start, stop), labelled=False)
-                return
-            if self._clock_was_put_right(time):
-                self._begin_again(time, final)
-            if stop - start > 1 and (late := self._count_late(records.time[start:stop])):
-                start += late
+            if guard.lets_through(int(time[start])) and not self.behind:
+                end = stop
+                if guard.ceiling is not None:
+                    slots = self._slot(time[start:stop])
+                    end = start + int(slots.searchsorted(self._slot(guard.ceiling)))
+                guard.last, self.accepted = int(time[end - 1]), True
+                self._release(records if end - start == len(time) else records.slice(start, end))
+                start = end
+            elif stop - start > 1 and (skipped := self._skip_labelled(time[start:stop])):
+                start += skipped
             else:
-                self._hold(records.slice(start, start + 1))
+                self._take_one(records.slice(start, start + 1))
                 start += 1
 
-    def _count_late(self, time: np.ndarray) -> int:
+    def _skip_labelled(self, time: np.ndarray) -> int:
         """Skip at once the start of a stretch that was collected before."""
-        last = self.guard.last
-        if last is None or time[0] > last or self.doubted_after is not None:
+        span, last = self.guard.span_at(int(time[0])), self.guard.last
+        if span is None or last is None:
             return 0
-        late = int(self._place(time).searchsorted(self._place(last)))
-        self.counts.late += late
+        end = span[1] if span[0] > last else min(span[1], max(self.track.given, self.track.fixed))
+        late = int(self._slot(time).searchsorted(self._slot(end) - 1))
+        if late:
+            self._count_late(int(time[late - 1]), late)
         return late
 
-    def _hold(self, record: Batch) -> None:
+    def _take_one(self, record: Batch) -> None:
+        self._settle()
         guard, time = self.guard, int(record.time[0])
-        fitting = guard.last is None and not self._averages
-        if fitting and time not in guard.held:
+        last, span = guard.last, guard.span_at(time)
+        if last is not None and self._place(time) == self._place(last):
+            self.counts.repeated += 1
+        elif last is not None and time < last:
+            if span is None and self._has_room_for_a_run(time):
+                self._hold_behind(record)
+            else:
+                self._insert(record)
+        elif span is not None and (last is None or span[0] > last):
+            self._count_late(time)
+        else:
+            self._place_behind()
+            rejoins = any(guard.continues(track.last, time) for track in self.parked)
+            if guard.lets_through(time) or (rejoins and not guard.held):
+                self.accepted = True
+                self._go_on_with(record, shown=False)
+            else:
+                self._hold_ahead(record)
+
+    def _count_late(self, time: int, number: int = 1) -> None:
+        self.counts.late += number
+        span = self.guard.span_at(time)
+        self.blocked = time, span[1] if span else self.guard.last or time
+
+    def _hold_ahead(self, record: Batch) -> None:
+        guard, time = self.guard, int(record.time[0])
+        if time not in guard.held:
             self._fit_grid([*list(guard.held)[1 - PHASE_STAMPS :], time])
-        if not guard.hold(time, [float(record[name][0]) for name in self.columns]):
+        if not guard.hold(time, self._values(record)):
             return
         self.accepted = True
-        if not self._averages:
-            labels = self.provisional.label(
-                self._rows(guard.chain(time)), self.grid, remember=False
-            )
-            self._show(record, labels[-1:])
-        if chain := guard.confirmed_chain():
-            if fitting:
-                self._fit_grid([held.time for held in chain])
-            self._note_jump(chain[0].time)
-            self._release_held(guard.release(chain))
+        if not self._averager:
+            rows = self._rows(guard.chain(time))
+            # Stamps that were apart on an earlier guess at the grid may share a slot of this one.
+            rows = rows.take(first_of_each(self._place(rows.time)))
+            self._show(record, self.provisional.label(rows, self.grid, remember=False)[-1:])
+        if guard.is_confirmed():
+            self._believe(guard.chain(time))
+            while guard.is_confirmed():
+                self._go_on_with(self._rows(guard.release()), shown=True)
+
+    def _believe(self, chain: list[Held]) -> None:
+        self._fit_grid([record.time for record in chain])
+        self.guard.believe(chain)
+
+    def _release_all(self) -> None:
+        while self.guard.held:
+            self._go_on_with(self._rows(self.guard.release()), shown=True)
 
     def _fit_grid(self, stamps: list[int]) -> None:
-        if (grid := Grid.fit(np.array(stamps), self.options.stamp)) != self.grid:
-            self.use_grid(grid)
+        """The grid is open to change until a record has been released."""
+        if self.guard.last is None and not self._averager:
+            grid = Grid.fit(np.array(stamps), self.options.stamp)
+            if grid != self.grid:
+                self.use_grid(grid)
+
+    def _go_on_with(self, rows: Batch, shown: bool) -> None:
+        """Release believed records, which continue each other, on the track that they belong to."""
+        guard, time = self.guard, int(rows.time[0])
+        for track in sorted(self.parked, key=lambda track: track.last):
+            if track.last < time:
+                self._rejoin(track)
+        if guard.last is None or guard.crosses(time):
+            self._leave_track()
+            self.track = self._track_from(time)
+            guard.move_to(time)
+        elif not guard.continues(guard.last, time):
+            self._remember_jump()
+            guard.move_to(time)
+        guard.last = int(rows.time[-1])
+        self._release(rows, shown)
+
+    def _remember_jump(self) -> None:
+        if self.guard.last is not None:
+            self._close_minute()
+            self.before_jump = self.track.copy()
+            self.before_jump.last = self.guard.last
+
+    def _leave_track(self) -> None:
+        self._remember_jump()
+        self._end_record()
+
+    def _rejoin(self, parked: Track) -> None:
+        """Go on with a track that the feed once left, as one with this if no label forbids it."""
+        self.parked = [track for track in self.parked if track is not parked]
+        self._close_minute()
+        end, waiting = self._minute_stamp(self.guard.last or BEFORE_ALL_TIME), parked.waiting()
+        waiting = waiting.slice(int(waiting.time.searchsorted(parked.given, "right")))
+        if max(parked.given, parked.fixed) <= end and (waiting.time > end).all():
+            self.track.queued += [waiting] if len(waiting) else []
+            self.track.samples, self.track.averaged = parked.samples, []
+        else:
+            self._leave_track()
+            self.track = parked
+        # Other tracks may have labelled minutes in its gaps.
+        open_minute = bool(self.track.samples)
+        self.track.fixed = max(self.track.fixed, self._minute_stamp(parked.last) - open_minute)
+        self.track.closed_minute = self._slot(parked.last) - open_minute
+        self.guard.move_to(parked.last)
+
+    def _has_room_for_a_run(self, time: int) -> bool:
+        before, after = self.guard.gap_at(time)
+        return before is None or after is None or after - before > PHASE_STAMPS * self._step
+
+    def _hold_behind(self, record: Batch) -> None:
+        guard, time = self.guard, int(record.time[0])
+        if self.behind:
+            before = self.behind[-1].time
+            if self._place(time) == self._place(before):
+                self.counts.repeated += 1
+                return
+            if not guard.continues(before, time) or guard.gap_at(before) != guard.gap_at(time):
+                self._place_behind()
+                self._take_one(record)
+                return
+        self.behind.append(Held(time, self._values(record)))
+        now = _now()
+        put_right = now - DAY < time < now + DAY < (guard.last or now)
+        if put_right or len(self.behind) >= PHASE_STAMPS:
+            self._go_back()
+
+    def _place_behind(self) -> None:
+        """The run of records in the past has ended short, so they were only late."""
+        behind, self.behind = self.behind, []
+        for record in behind:
+            self._settle()
+            self._insert(self._rows([record]))
+
+    def _go_back(self) -> None:
+        guard, rows, self.behind = self.guard, self._rows(self.behind), []
+        time = int(rows.time[0])
+        if len(chain := guard.likeliest_chain()) > 1:
+            self._believe(chain)
+            self._release_all()
+        self.counts.ahead += len(guard.held)
+        guard.held = {}
+        left, earlier = self.track, self.before_jump
+        left.last, start = guard.last or time, self._minute_stamp(time)
+        if in_future := left.last > _now() + DAY:
+            self._end_record()
+        else:
+            self._settle()
+            self.parked.append(left)
+        if len(self.parked) > _MAX_PARKED:
+            self.track = self.parked.pop(0)
+            self._end_record()
+        self.track = self._track_from(time)
+        # With the minutes before the gap, the first labels in it are the archive's too.
+        if max(left.given, left.fixed) < start and not in_future:
+            self.track, closed = left.before(start), self.track.closed_minute
+            self.track.closed_minute = closed
+            left.given = max([left.given, *self.track.waiting().time[-1:].tolist()])
+        elif earlier is not None and earlier.last == guard.gap_at(time)[0]:
+            earlier.given = earlier.fixed = self._minute_stamp(earlier.last)
+            earlier.closed_minute, self.track = self.track.closed_minute, earlier
+        self.before_jump, self.accepted = None, True
+        guard.move_to(time)
+        guard.last = int(rows.time[-1])
+        self._release(rows)
+        self.warn(
+            f"the feed's clock went back from {format_time(left.last)}"
+            f"{', which is in the future,' if in_future else ''} to {format_time(time)}, "
+            "where minutes have no labels yet. Labels go on from there."
+        )
+
+    def _insert(self, record: Batch) -> None:
+        """Use a late record, unless its minute is taken or a final label depends on its absence."""
+        track, time = self.track, int(record.time[0])
+        minute: Batch | None = None
+        if self._averager:
+            minute = self._averager.insert(track, record, self.engine)
+        elif self._slot(time) > self._slot(max(track.given, track.fixed)):
+            is_free = self._slot(time) not in self._slot(track.waiting().time)
+            if is_free and track.insert(self.engine, record, replacing=False):
+                minute = record
+        if minute is None:
+            self._count_late(time)
+            return
+        self.accepted, newest = True, self.newest_label
+        if self.guard.span_at(time) is None:
+            self.guard.add_span(time, time)
+        if len(minute):
+            self._show(minute, self.provisional.label(minute, self.grid, remember=True))
+        if self._averager:
+            self.newest_label = newest
+
+    def _minute_stamp(self, time: int) -> int:
+        """The stamp of the result row that a record belongs to."""
+        return self._slot(time) * MINUTE + MINUTE // 2 if self._averager else time
+
+    def _track_after(self, time: int | None) -> Track:
+        if time is None:
+            return Track(BEFORE_ALL_TIME, BEFORE_ALL_TIME)
+        end = self._minute_stamp(time)
+        return Track(end, end, closed_minute=self._slot(time))
+
+    def _track_from(self, time: int) -> Track:
+        before = self.guard.gap_at(time)[0]
+        return self._track_after(max(time - LEAD_IN, BEFORE_ALL_TIME if before is None else before))
+
+    def _values(self, record: Batch) -> list[float]:
+        return [float(record[name][0]) for name in self.columns]
 
     def _rows(self, held: list[Held]) -> Batch:
         values = np.array([record.values for record in held]).T
         time = np.array([record.time for record in held])
         return Batch(time, dict(zip(self.columns, values, strict=True)))
 
-    def _release_held(self, held: list[Held]) -> None:
-        for record in held:
-            if record.flushed:
-                self.flushed_minute = self._minute(record.time)
-        if fresh := [record for record in held if not record.flushed]:
-            rows = self._rows(fresh)
-            # Stamps that were apart on a guessed grid may share a slot of the fitted one.
-            firsts = minute_rows.first_of_each(self._place(rows.time))
-            self.counts.repeated += len(rows) - len(firsts)
-            self._release(rows.take(firsts), labelled=not self._averages)
+    def _release(self, rows: Batch, shown: bool = False) -> None:
+        """Pass on records that are sure to stay. Held minutes have been `shown` already."""
+        if self._averager:
+            minutes, late = self._averager.add(self.track, rows)
+            if late:
+                self._count_late(int(rows.time[late - 1]), late)
+            rows, shown = minutes, False
+        self._pass_on(rows, shown)
 
-    def _release(self, rows: Batch, labelled: bool) -> None:
-        """Pass on records that are sure to stay. Held minutes have been `labelled` already."""
-        if self._averages:
-            rows = self._whole_minutes(rows)
-        self._pass_on(rows, labelled)
+    def _close_minute(self) -> None:
+        if self._averager:
+            self._pass_on(self._averager.close(self.track), shown=False)
 
-    def _pass_on(self, minutes: Batch, labelled: bool) -> None:
+    def _pass_on(self, minutes: Batch, shown: bool) -> None:
         if len(minutes):
             labels = self.provisional.label(minutes, self.grid, remember=True)
-            if not labelled:
+            if not shown:
                 self._show(minutes, labels)
-            self.queued.append(minutes)
-
-    def _whole_minutes(self, rows: Batch) -> Batch:
-        """The means of the minutes that these samples bring to an end."""
-        minutes = self._minute(rows.time)
-        late = int(minutes.searchsorted(self.flushed_minute, "right"))
-        self.counts.late += late
-        if late == len(rows):
-            return NO_LABELS
-        newest = int(minutes.searchsorted(minutes[-1]))
-        ended = [rows.slice(late, newest)] if newest > late else []
-        if self.open_samples and self._minute(int(self.open_samples[0].time[0])) < minutes[-1]:
-            ended, self.open_samples = [*self.open_samples, *ended], []
-        self.open_samples.append(rows.tail(newest))
-        return self._means(ended)
-
-    def _means(self, parts: list[Batch]) -> Batch:
-        if not parts:
-            return NO_LABELS
-        return minute_rows.average_minutes(Batch.concat(parts), self.options.stamp)
+            self.track.queued.append(minutes)
 
     def _show(self, minutes: Batch, labels: np.ndarray) -> None:
         self.newest_label = int(labels[-1])
         self._received.append(Batch(minutes.time, {"ghi": minutes["ghi"], "sky_type": labels}))
 
-    def _settle(self, final: list[Batch], group: int) -> None:
-        """Give the engine as many whole groups of minutes as are queued."""
-        count = sum(map(len, self.queued))
-        if count >= group:
-            minutes, whole = _join(self.queued), count - count % group
-            self.queued = [minutes.tail(whole)] if whole < count else []
-            final += self.stream.push(minutes.slice(0, whole) if self.queued else minutes)
+    def _settle(self) -> None:
+        self._final += self.track.settle(self.engine, _MINUTES_A_CALL)
 
-    def _hand_over(self, final: list[Batch]) -> tuple[Batch, Batch]:
-        received, self._received = self._received, []
-        return _join(received), _join(final)
+    def _end_record(self) -> None:
+        self._close_minute()
+        self._final += self.track.finish(self.engine)
 
-    def _end_record(self, final: list[Batch]) -> None:
-        # The chain stays held, so that a wild last stamp cannot shut out a later record.
-        if chain := self.guard.likeliest_chain():
-            self.guard.keep_only(chain)
-            if self.guard.last is None and not self._averages:
-                self._fit_grid([held.time for held in chain])
-        flushed = self.flushed_minute
-        if self.open_samples:
-            flushed = self._minute(int(self.open_samples[0].time[0]))
-        self._release_held(chain)
-        self._pass_on(self._means(self.open_samples), labelled=False)
-        for record in chain:
-            record.flushed = True
-        self.open_samples, self.flushed_minute = [], flushed
-        self.provisional.recent = self.provisional.recent[:0]
-        self._settle(final, 1)
-        final += self.stream.finish()
+    def _hand_over(self) -> Labelled:
+        labelled = join(self._received), join(self._final)
+        self._received, self._final = [], []
+        return labelled
 
-    def _note_step(self, time: int) -> None:
-        if len(self.opening) == PHASE_STAMPS or time in self.opening:
-            return
-        self.opening.append(time)
-        if len(self.opening) < PHASE_STAMPS:
-            return
-        step = usual_step(np.array(self.opening)) or MINUTE
+    def _name_step(self, since: int, before: int | None, step: int) -> None:
         apart = f"the feed's records are {step / SECOND:g} s apart"
-        if step < FAST_STEP and not self._averages:
-            warn(
-                Message(
-                    "{}, and only one a minute is used. Give {} to average them.",
-                    apart,
-                    Option("step", step / SECOND),
-                )
+        if before is not None:
+            apart = f"from about {format_time(since)}, {apart} and no longer {before / SECOND:g}"
+        remedy = Option("step", step / SECOND if step % SECOND else step // SECOND)
+        if before is not None and self.holds_totals and abs(step - self._step) > SECOND:
+            wrong = (
+                f"Its totals are still taken as those of {self._step / SECOND:g} s, so GHI is wrong"
             )
+            self.warn(Message("{}. {}. Give {}, with a new state.", apart, wrong, remedy))
+        elif step < FAST_STEP and not self._averager:
+            text = "{}, and only one a minute is used. Give {}, with a new state, to average them."
+            self.warn(Message(text, apart, remedy))
         elif step > SLOW_STEP:
-            warn(f"{apart}, but the method's thresholds hold only for 1-minute data.")
-
-    def _note_jump(self, time: int) -> None:
-        last = _BEFORE_ALL_TIME if self.guard.last is None else self.guard.last
-        if last <= _now() + DAY:
-            self.doubted_after = last if time > _now() + DAY else None
-
-    def _clock_was_put_right(self, time: int) -> bool:
-        """Whether a feed that jumped ahead of the computer's clock has come back to it."""
-        if self.doubted_after is None or self.guard.last is None:
-            return False
-        now = _now()
-        return max(self.doubted_after + MINUTE // 2, now - DAY) < time < now + DAY < self.guard.last
-
-    def _begin_again(self, time: int, final: list[Batch]) -> None:
-        assert self.guard.last is not None
-        message = (
-            f"the feed's clock went back from {format_time(self.guard.last)}, which is in the "
-            f"future, to {format_time(time)}. Labels go on from there."
-        )
-        self._end_record(final)
-        self.guard.last, self.guard.held = self.doubted_after, {}
-        self.doubted_after, self.flushed_minute = None, _BEFORE_ALL_TIME
-        warn(message)
-
-
-def _join(batches: list[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    return Batch.concat(batches) if batches else NO_LABELS
+            self.warn(f"{apart}, but the method's thresholds hold only for 1-minute data.")
 
 
 def _now() -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -36,7 +37,7 @@ def read_stations(
     frame: Any, required: Iterable[str], optional: Iterable[str] = (), tz: str | None = None
 ) -> dict[str | None, Batch]:
     """These columns of each station, in time order. A frame without stations gives one: None."""
-    table = to_table(frame)
+    table = _one_row_a_minute(to_table(as_frame(frame)))
     names = [*required, *(name for name in optional if name in table.column_names)]
     for name in names:
         if name not in table.column_names:
@@ -54,6 +55,26 @@ def read_stations(
     if "station" in rows:
         stations = dict(split_stations(rows))
     return {name: as_numbers(sort_rows(rows), names) for name, rows in stations.items()}
+
+
+def as_frame(results: Any) -> Any:
+    """A frame as it is; a result file, such as the output of `fastsky live`, as a Polars frame."""
+    if not isinstance(results, str | os.PathLike):
+        return results
+    names = io.open_source(results, io.ReadOptions(), InputNeeds(())).names
+    return io.read(results, keep=[name for name in names if name not in ("time", "station")]).data
+
+
+def _one_row_a_minute(table: pa.Table) -> pa.Table:
+    """Of live records, each minute's final one, or its provisional one if it has no other."""
+    if not {"time", "status", "sky_type"} <= {*table.column_names}:
+        return table
+    import polars as pl
+
+    minute = [name for name in ("time", "station") if name in table.column_names]
+    records = pl.DataFrame(table.select([*minute, "status"]))
+    early = pl.col("status").cast(pl.String).eq_missing("provisional")
+    return table.filter(records.select(~early | early.all().over(minute)).to_series().to_arrow())
 
 
 def as_numbers(rows: Batch, names: Iterable[str]) -> Batch:

@@ -1,9 +1,11 @@
+import contextlib
 import os
 import stat
 
 import pytest
 
 from fastsky import InputError
+from fastsky.io.writers import atomic
 from fastsky.io.writers.atomic import atomic_path
 
 
@@ -49,3 +51,26 @@ def test_only_a_file_is_replaced(tmp_path):
     for target, cause in [("pipe", "device"), (".", "folder"), ("absent/out", "does not exist")]:
         with pytest.raises(InputError, match=cause), atomic_path(tmp_path / target):
             pass
+
+
+@pytest.mark.parametrize("refusals", [2, 1000])
+def test_a_target_that_is_held_is_waited_for_and_costs_no_result(tmp_path, monkeypatch, refusals):
+    """Windows refuses to replace a file that is open; here that refusal is imitated."""
+    left, replace = [refusals], os.replace
+
+    def refusing(*paths):
+        left[0] -= 1
+        if left[0] >= 0:
+            raise PermissionError(13, "Access is denied")
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    monkeypatch.setattr(atomic, "PATIENCE", 60 if refusals == 2 else 0.05)
+    (target := tmp_path / "sky.csv").write_text("old")
+    failing = pytest.raises(OSError, match=r"is in .*sky-new\.csv")
+    with contextlib.nullcontext() if refusals == 2 else failing, atomic_path(target) as path:
+        path.write_text("new")
+    found = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert found == (
+        {"sky.csv": "new"} if refusals == 2 else {"sky.csv": "old", "sky-new.csv": "new"}
+    )

@@ -1,15 +1,19 @@
-"""Real peers on loopback: a mosquitto broker, a pymodbus server and a pseudo-terminal."""
+"""Real peers on loopback: mosquitto, Modbus and web servers, and a pseudo-terminal."""
 
 import asyncio
 import contextlib
 import getpass
+import http.server
+import json
 import os
 import select
 import shutil
 import socket
+import ssl
 import subprocess
 import threading
 import time
+from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
@@ -67,11 +71,7 @@ class Mosquitto:
         self.login = (username, password)
 
     def require_tls(self):
-        self.authority, key = self.folder / "broker.pem", self.folder / "broker.key"
-        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=broker"
-        names = ["-addext", f"subjectAltName=IP:{LOOPBACK}"]
-        command = [program("openssl"), *request.split(), *names, "-keyout", key]
-        subprocess.run([*command, "-out", self.authority], check=True, capture_output=True)
+        self.authority, key = self_signed(self.folder)
         self.settings |= {"certfile": self.authority, "keyfile": key}
 
     def start(self):
@@ -98,10 +98,19 @@ class Mosquitto:
         yield client
         client.disconnect()
 
-    def publish(self, topic, payloads):
+    def publish(self, topic, payloads, retain=False):
         with self.client() as client:
-            sent = [client.publish(topic, payload, qos=1) for payload in payloads]
+            sent = [client.publish(topic, payload, qos=1, retain=retain) for payload in payloads]
             wait_for(lambda: _turn(client) and sent[-1].is_published())
+
+    def retained(self, topic, count):
+        """The retained payloads under a filter, by topic, once there are so many."""
+        found = {}
+        with self.client() as client:
+            client.on_message = lambda _, data, m: m.retain and found.update({m.topic: m.payload})
+            client.subscribe(topic, qos=1)
+            wait_for(lambda: _turn(client) and len(found) >= count)
+        return found
 
     @contextlib.contextmanager
     def listen(self, topic):
@@ -209,3 +218,85 @@ def null_modem():
         finally:
             done.set()
             thread.join()
+
+
+def self_signed(folder):
+    """The files of a certificate for loopback, and of its key."""
+    certificate, key = folder / "peer.pem", folder / "peer.key"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=peer"
+    names = ["-addext", f"subjectAltName=IP:{LOOPBACK}"]
+    command = [program("openssl"), *request.split(), *names, "-keyout", key]
+    subprocess.run([*command, "-out", certificate], check=True, capture_output=True)
+    return certificate, key
+
+
+class WebLogger:
+    """A server that answers DataQuery as Campbell documents it, for a table named OneMin.
+
+    `faults` are functions that answer the next requests in its place, given the handler.
+    """
+
+    def __init__(self, page=70, certificate=None):
+        self.records, self.requests, self.faults = [], [], []
+        self.page, self.login = page, None
+        self.modes = {"since-time", "since-record"}
+        logger = self
+
+        class Handler(http.server.BaseHTTPRequestHandler):
+            def do_GET(self):
+                logger.requests.append((self.path, self.headers.get("Authorization")))
+                (logger.faults.pop(0) if logger.faults else logger._answer)(self)
+
+            def reply(self, body, status=200, **headers):
+                self.send_response(status)
+                for name, value in ({"Content-Length": len(body)} | headers).items():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, *details):
+                pass
+
+        self._server = http.server.ThreadingHTTPServer((LOOPBACK, 0), Handler)
+        self._server.handle_error = lambda *details: None
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*certificate)
+            self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
+        self.root = f"{'https' if certificate else 'http'}://{LOOPBACK}:{self._server.server_port}"
+        self.url = f"{self.root}/OneMin"
+
+    def store(self, rows):
+        first = self.records[-1]["no"] + 1 if self.records else 0
+        self.records += [
+            {"time": f"{time:%Y-%m-%dT%H:%M:%S}", "no": first + at, "vals": ["NAN", ghi]}
+            for at, (time, ghi) in enumerate(rows)
+        ]
+
+    def _answer(self, handler):
+        if self.login and handler.headers.get("Authorization") != self.login:
+            return handler.reply(b"", 401)
+        query = dict(parse_qsl(urlsplit(handler.path).query))
+        sound = "?command=DataQuery&" in handler.path and query["format"] == "json"
+        if not sound or query["uri"] != "dl:OneMin" or query["mode"] not in self.modes:
+            return handler.reply(b"<html><body><p>Unrecognized request</p></body></html>")
+        records = [*self.records]
+        if query["mode"] == "since-time":
+            records = [record for record in records if record["time"] >= query["p1"]]
+        else:
+            numbers = [str(record["no"]) for record in records]
+            records = records[numbers.index(query["p1"]) if query["p1"] in numbers else 0 :]
+        fields = [{"name": "AirTC", "units": "°C"}, {"name": "SlrW_Avg", "units": "W/m^2"}]
+        head = {"environment": {"station_name": "Roof", "table_name": "OneMin"}, "fields": fields}
+        reply = {"head": head, "data": records[: self.page] or None}
+        reply |= {"more": True} if len(records) > self.page else {}
+        text = json.dumps(reply, ensure_ascii=False).replace('"NAN"', "NAN")
+        return handler.reply(text.encode("cp1252"))
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.01,)).start()
+        return self
+
+    def __exit__(self, *error):
+        self._server.shutdown()
+        self._server.server_close()

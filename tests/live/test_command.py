@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import subprocess
 import sys
 
 import numpy as np
@@ -47,6 +48,12 @@ def nobody():
         ("sky.dat --state absent/state.json", "does not exist"),
         ("sky.dat --publish sky", "mqtt://HOST/TOPIC"),
         ("sky.dat --publish mqtt://{nobody}/#", "cannot hold"),
+        ("sky.dat --arrival-time", "old readings"),
+        ("absent_*.dat --once", "no file has such a name"),
+        ("*.csv -o sky.csv", "fits the source's pattern"),
+        ("http://{nobody}", "names no table"),
+        ("http://{nobody}/OneMin?ca=x.pem", "no option 'ca'"),
+        ("sky.dat --sites sites.csv", "both give the site"),
         ("sky.dat --step 300", "1-minute data"),
     ],
 )
@@ -58,7 +65,13 @@ def test_a_mistake_is_refused_with_its_remedy(arguments, remedy, nobody, tmp_pat
 
 
 @pytest.mark.parametrize(
-    "url", ["mqtt://me:hunter2@{}/a", "mqtt://me:hunter2/x@{}/a", "mqtt://{}/a?password=hunter2"]
+    "url",
+    [
+        "mqtt://me:hunter2@{}/a",
+        "mqtt://me:hunter2/x@{}/a",
+        "mqtt://{}/a?password=hunter2",
+        "http://me:hunter2@{}/a",
+    ],
 )
 def test_a_password_in_an_address_is_refused_and_not_shown(url, nobody, source):
     for arguments in ([url.format(nobody)], [source, "--publish", url.format(nobody)]):
@@ -113,3 +126,21 @@ def test_a_terminal_gets_the_view_and_its_cursor_back(source):
     assert child.returncode == 0
     assert b"sky_type" not in shown
     assert re.findall(rb"\x1b\[\?25(.)", shown)[-1] == b"h"
+
+
+def test_the_view_of_several_stations_has_a_line_for_each():
+    view = SkyView("network", recorded=True)
+    view.add(labelled(0, [0, 400], [3, 6]), labelled(0, [], []), "yard")
+    view.add(labelled(0, [90], [2]), labelled(0, [], []), "[b]roof")
+    Console(file=(screen := io.StringIO()), width=100).print(view)
+    lines = [line.split()[:3] for line in screen.getvalue().splitlines()[1:]]
+    assert lines == [["[b]roof", "OVERCAST", "90"], ["yard", "CLOUDLESS", "400"]]
+
+
+def test_a_letter_that_the_code_page_lacks_is_spelled_out(source):
+    source.write_text(toa5(daytime()).replace("Roof", "Łódź"), encoding="utf-8")
+    command = [sys.executable, "-m", "fastsky", "inspect", source]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert (done.returncode, b"\\u0141\xf3d\\u017a" in done.stdout) == (0, True)

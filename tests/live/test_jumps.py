@@ -1,5 +1,6 @@
 """Records that are late, repeated, unreadable or stamped in the future."""
 
+import random
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -90,10 +91,81 @@ def test_records_collected_again_give_nothing_twice():
     assert (len(update.minutes), live.counts) == (600, Counts(late=399, repeated=1))
 
 
-def test_a_backlog_from_inside_a_gap_is_late():
+def by_time(minutes):
+    return sorted(minutes, key=lambda minute: minute[0])
+
+
+def test_a_hole_that_is_filled_hours_later_is_labelled_and_disturbs_nothing():
     rows = records(400)
     kept = rows[:100] + rows[200:]
-    assert finals(kept[:200] + rows[100:200] + kept[200:]) == (archive(kept), Counts(late=100))
+    with pytest.warns(InputWarning, match="went back from 2023-06-10T10:59:00Z to .*07:40:00Z"):
+        found, counts = finals(kept[:200] + rows[100:200] + kept[200:])
+    found = by_time(found)
+    assert found[:100] + found[200:] == archive(kept)
+    assert found[100:200] == archive(rows[:200])[100:]
+    assert counts == Counts()
+
+
+@pytest.mark.filterwarnings("ignore:.*clock went back")
+@pytest.mark.parametrize("lead", [MINUTE * 45, MINUTE * 180, 30 * DAY, -9000 * DAY])
+@pytest.mark.parametrize("wrong", [16, 25])
+@pytest.mark.parametrize("step", [None, 20])
+def test_after_a_wrong_clock_the_true_minutes_get_the_archives_labels(lead, wrong, step):
+    each = 60 // (step or 60)
+    rows = records(500 * each, step=MINUTE / each)
+    start, stop = 120 * each, (120 + wrong) * each
+    feed = rows[:start] + [(time + lead, ghi) for time, ghi in rows[start:stop]] + rows[stop:]
+    found, expected = by_time(finals(feed, step=step)[0]), archive(feed)
+    assert [minute[:2] for minute in found] == [minute[:2] for minute in expected]
+    # Those before the jump may have been made final without the rows that came back.
+    resumed = rows[stop][0]
+    assert [m for m in found if m.time >= resumed] == [m for m in expected if m[0] >= resumed]
+
+
+@pytest.mark.parametrize("held", [3, 20])
+def test_rows_that_come_before_any_neighbour_is_final_are_used(held):
+    rows = records(200, START + MINUTE * 200)
+    feed = rows[:20] + rows[25 : 25 + held] + rows[20:25] + rows[25 + held :]
+    live = LiveClassifier(SITE)
+    provisional, final = replay(live, feed)
+    assert (final + live.flush(), live.counts) == (archive(rows), Counts())
+    assert [minute[:2] for minute in provisional] == feed
+
+
+@pytest.mark.parametrize("step", [None, 20])
+def test_a_late_row_is_used_unless_a_final_label_depends_on_it(step):
+    each = 60 // (step or 60)
+    rows, chance = records(800 * each, step=MINUTE / each), random.Random(5)
+    delays = {row: chance.randint(1, 45 * each) + 0.5 for row in chance.sample(rows[50:], 90)}
+    order = {row: at + delays.get(row, 0) for at, row in enumerate(rows)}
+    live, used, final = LiveClassifier(SITE, step=step), [], []
+    for row in sorted(rows, key=order.get):
+        update = live.update(*row)
+        if update.provisional is None:
+            assert row in delays and row[0] - final[-1].time <= MINUTE * 45
+        else:
+            used.append(row)
+        final += update.final
+    assert final + live.flush() == archive(sorted(used))
+    assert 0 < live.counts.late == len(rows) - len(used) < 60
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "words"),
+    [(60, 10, "10 s apart and no longer 60, and only one"), (60, 300, "300 s apart and no")],
+)
+def test_a_change_of_step_is_named_once(before, after, words):
+    rows = records(100, step=MINUTE * before / 60)
+    rows += records(100, rows[-1][0] + MINUTE, MINUTE * after / 60)
+    with pytest.warns(InputWarning, match=words) as caught:
+        finals(rows)
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_holes_are_no_change_of_step():
+    chance = random.Random(1)
+    finals(records(30) + [row for row in records(2500)[30:] if chance.random() < 0.6])
 
 
 @pytest.mark.parametrize("sound", [0, 60])

@@ -2,6 +2,7 @@
 
 import json
 import os
+from datetime import timedelta
 
 import pytest
 
@@ -10,7 +11,6 @@ from fastsky.live import state
 from tests.live.feeds import MINUTE, SITE, START, archive, records, replay
 from tests.support import ROOT
 
-SAMPLE = ROOT / "tests" / "samples" / "live_state_v1.json"
 SAMPLE_OPTIONS = {"step": 30, "tz": "+01:00", "stamp": "end"}
 # Synthetic. The sample was saved after 195 of these rows and then one stamped in 2099.
 SAMPLE_ROWS = [(START + MINUTE * row / 2, 330.0 + row - 90 * (row % 70 < 3)) for row in range(400)]
@@ -45,8 +45,10 @@ def test_a_restart_at_every_minute_changes_nothing(tmp_path):
     assert (tmp_path / "state.json").stat().st_size < 20_000
 
 
-def test_the_sample_of_version_1_still_goes_on():
-    live = LiveClassifier.load(SAMPLE, like=LiveClassifier(SITE, **SAMPLE_OPTIONS))
+@pytest.mark.parametrize("version", range(1, state.VERSION + 1))
+def test_the_sample_of_each_version_goes_on(version):
+    sample = ROOT / f"tests/samples/live_state_v{version}.json"
+    live = LiveClassifier.load(sample, like=LiveClassifier(SITE, **SAMPLE_OPTIONS))
     assert live.position == {"line": 196}
     rest = replay(live, SAMPLE_ROWS[195:])[1] + live.flush()
     assert len(rest) > 130
@@ -95,8 +97,8 @@ def test_another_site_or_setting_is_named(saved, site, options, words):
         (lambda text: b"\x80\x04\x95" + text, "damaged"),
         (lambda text: text.replace(b'"settled":', b'"settled":1'), "checksum"),
         (lambda text: text.replace(b'"position":null', b'"position":NaN'), "checksum"),
-        (lambda text: text.replace(b'"version":1', b'"version":2'), "newer fastsky"),
-        (lambda text: text.replace(b'"version":1', b'"version":"1"'), "no valid version"),
+        (lambda text: text.replace(b'"version":2', b'"version":3'), "newer fastsky"),
+        (lambda text: text.replace(b'"version":2', b'"version":"2"'), "no valid version"),
         (lambda text: b"[1, 2]", "not a state"),
     ],
 )
@@ -109,9 +111,10 @@ def test_a_damaged_or_newer_state_is_refused(saved, spoil, words):
     "spoil",
     [
         lambda content: content.pop("grid"),
-        lambda content: content["carry"]["rows"]["ghi"].pop(),
-        lambda content: content["carry"]["rows"]["time"].reverse(),
-        lambda content: content["carry"].update(settled=10_000),
+        lambda content: content["track"]["base"]["rows"]["ghi"].pop(),
+        lambda content: content["track"]["base"]["rows"]["time"].reverse(),
+        lambda content: content["track"]["base"].update(settled=10_000),
+        lambda content: content["track"].update(queued=content["track"]["seen"]),
     ],
 )
 def test_a_wrong_state_with_a_right_checksum_is_refused(saved, spoil):
@@ -138,3 +141,13 @@ def test_a_failed_save_leaves_the_old_state(saved):
     with pytest.raises(InputError, match="only JSON values"):
         live.save(saved)
     assert (saved.read_bytes(), os.listdir(saved.parent)) == (before, ["state.json"])
+
+
+@pytest.mark.filterwarnings("ignore:.*clock went back")
+def test_a_feed_that_a_fast_clock_had_silenced_in_version_1_goes_on():
+    """The sample was saved after 30 rows, and then 16 that were stamped a month ahead."""
+    live = LiveClassifier.load(ROOT / "tests/samples/live_silenced_state_v1.json")
+    rows = [(START + MINUTE * row, 120.0 + row % 2) for row in range(166)]
+    final = replay(live, rows)[1] + live.flush()
+    ahead = [time + timedelta(days=30) for time, _ in rows[30:46]]
+    assert sorted(minute.time for minute in final) == [time for time, _ in rows[30:]] + ahead

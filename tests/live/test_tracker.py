@@ -1,13 +1,10 @@
 """Final labels are the archive's, however the records come."""
 
-import warnings
 from datetime import timedelta
 
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import fastsky
 from fastsky import InputError, InputWarning, LiveClassifier, SkyType, Thresholds
@@ -115,45 +112,3 @@ def test_after_a_flush_no_minute_is_final_twice(step, cut):
     assert live.flush() == []
     second = replay(live, rows)[1] + live.flush()
     assert [minute.time for minute in first + second] == [row[0] for row in archive(rows)]
-
-
-# Steps between stamps, in units of the feed's own: mostly punctual, with every kind of fault.
-STEPS = st.lists(
-    st.one_of(
-        st.sampled_from(
-            [[1] * 5, [1] * 20, [1] * 70, [0], [2], [0.4, 0.6], [-3], [-40], [9], [90]]
-        ),
-        st.sampled_from([7, 50_000, -50_000]).map(lambda jump: [jump, 1 - jump]),
-    ),
-    min_size=1,
-    max_size=14,
-)
-
-
-@settings(max_examples=80)
-@given(STEPS, st.sampled_from([None, 20]), st.lists(st.integers(0, 500), max_size=4))
-def test_bursts_and_restarts_change_nothing(tmp_path, steps, step, cuts):
-    offsets = np.cumsum(np.concatenate(steps)) * (step or 60)
-    times = [START + SECOND * offset for offset in offsets.tolist()]
-    ghi = [value for _, value in records(len(times))]
-    single, bulk = LiveClassifier(SITE, step=step), LiveClassifier(SITE, step=step)
-    provisional, final = [], []
-    edges = [0, *sorted(cuts), len(times)]
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        for part in map(slice, edges, edges[1:]):
-            update = bulk.update_many(times[part], ghi[part])
-            expected = replay(single, zip(times[part], ghi[part], strict=True))
-            assert (update.minutes, update.final) == expected
-            provisional, final = provisional + update.minutes, final + update.final
-            bulk.save(tmp_path / "state.json")
-            bulk = LiveClassifier.load(tmp_path / "state.json")
-    rest = bulk.flush()
-    assert (rest, bulk.counts) == (single.flush(), single.counts)
-
-    final += rest
-    stamps = [minute.time for minute in final]
-    assert stamps == sorted(set(stamps))
-    if step is None:
-        counts = bulk.counts
-        assert len(final) + counts.late + counts.repeated + counts.ahead == len(times)
-        assert {minute[:2] for minute in final} <= {minute[:2] for minute in provisional}

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+import ssl
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 from urllib.parse import unquote, urlsplit
 
 from fastsky.engine.batch import Batch
@@ -20,6 +21,9 @@ from fastsky.validation import check_choice
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 30.0
 """Seconds between attempts. The pause doubles with each failure."""
 CONNECT_TIMEOUT = 5.0
+MQTT_LOGIN, WEB_LOGIN = "FASTSKY_MQTT", "FASTSKY_HTTP"
+"""How the names of the environment variables for a login begin."""
+TLS_OPTIONS = ("ca", "cert", "key")
 
 
 class OperatorLog(Protocol):
@@ -39,6 +43,8 @@ class Backoff:
         self._next_attempt = 0.0
         self._down = False
         self.has_worked = False
+        self.cause = ""
+        """Why the last attempt that failed did so."""
 
     def wait(self, seconds: float) -> bool:
         """Sleep for at most this long, and say whether the next attempt is due."""
@@ -48,12 +54,18 @@ class Backoff:
         return remaining <= seconds
 
     def failed(self, cause: object) -> None:
+        reason = str(getattr(cause, "strerror", None) or cause).rstrip(".")
         if not self._down:
-            reason = str(getattr(cause, "strerror", None) or cause).rstrip(".")
             self._messages.warning(f"{self._name}: {reason}; trying again")
-        self._down = True
+        self._down, self.cause = True, reason
         self._next_attempt = time.monotonic() + self._pause
         self._pause = min(2 * self._pause, LONGEST_PAUSE)
+
+    def refused(self, why: str) -> None:
+        """At the start a refusal is a mistake in the set-up; later, a fault that may pass."""
+        if not self.has_worked:
+            raise InputError(f"{self._name}: {why}")
+        self.failed(why)
 
     def worked(self) -> None:
         """Call when the peer has sent something: one that only accepts and hangs up is down."""
@@ -80,7 +92,10 @@ class SourceContext:
     """What `FeedSource.position` gave when the state was last saved."""
     once: bool = False
     step: float | None = None
-    """Seconds between samples, if they are known to be faster than a minute."""
+    """Seconds between records, if they are known not to be a minute apart."""
+    stations: Collection[str] | None = None
+    """The names in the table of sites, if several stations are followed."""
+    arrival_time: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,6 +107,18 @@ class Readings:
     zone: str | None = None
     totals: bool = False
     """Whether GHI was converted from an energy, which depends on the step."""
+    station: str | None = None
+    """Whose rows they are, if several stations are followed and something says."""
+    column: str | None = None
+    """The name that GHI has in the source."""
+
+
+class Unused(NamedTuple):
+    """Why a source has given no row so far."""
+
+    reason: str
+    rejected: bool
+    """False if what has come may still be the start of something usable."""
 
 
 class FeedSource(ABC):
@@ -109,6 +136,10 @@ class FeedSource(ABC):
     def position(self) -> dict[str, Any]:
         """What it takes to go on from here after a restart, as JSON values."""
         return {}
+
+    def unused(self) -> Unused | None:
+        """What has been read, and has neither given a row nor been counted as skipped."""
+        return None
 
     def acknowledge(self) -> None:  # noqa: B027
         """All that was read is safely stored, so the sender may forget it."""
@@ -139,9 +170,10 @@ class Address:
     def parse(cls, text: str) -> Address:
         scheme = scheme_of(text) or ""
         if "@" in text:
+            login = WEB_LOGIN if scheme.startswith("http") else MQTT_LOGIN
             raise InputError(
                 f"the {scheme}: address holds an @. Credentials do not belong in it, where other "
-                "users can read them: set FASTSKY_MQTT_USERNAME and FASTSKY_MQTT_PASSWORD in the "
+                f"users can read them: set {login}_USERNAME and {login}_PASSWORD in the "
                 "environment. Write an @ that is part of a name as %40."
             )
         # Split by hand, since '#' and '+' are MQTT's wildcards and no URL syntax here.
@@ -175,6 +207,21 @@ class Address:
         if not (device := self.authority + self.path):
             raise InputError(f"{self.name} names no port. Write it as {self.scheme}:/dev/ttyUSB0.")
         return f"/{device}" if self.authority == "dev" else device
+
+    def tls(self) -> ssl.SSLContext:
+        """The settings for a connection that checks its peer, with the PEM files of the query."""
+        files = self.query
+        try:
+            context = ssl.create_default_context(cafile=files.get("ca"))
+            if "cert" in files:
+                context.load_cert_chain(files["cert"], files.get("key"), password="")
+        except OSError as error:
+            named = ", ".join(f"{key}={files[key]}" for key in TLS_OPTIONS if key in files)
+            raise InputError(
+                f"{self.name}: cannot load {named}: {error.strerror}. "
+                "Give PEM files, and a key without a passphrase."
+            ) from None
+        return context
 
     def allow(self, *keys: str) -> None:
         """Refuse any other option, so that a misspelt one is not ignored."""
@@ -212,3 +259,10 @@ class Address:
 
     def _out_of_range(self, key: str, wanted: str) -> InputError:
         return InputError(f"{self.name}: {key} is {self.query[key]!r}. Give {wanted}.")
+
+
+def untrusted(error: ssl.SSLCertVerificationError) -> str:
+    return (
+        f"its certificate is not trusted ({error.verify_message}). Use the host name on the "
+        "certificate, and name a private authority's with ?ca=FILE."
+    )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import fnmatch
 import os
 import re
+import stat
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -13,25 +15,35 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Repairs, message_of, quote
 from fastsky.io import formats
 from fastsky.io.content import FileContent
+from fastsky.io.writers.atomic import is_held, when_free
 from fastsky.live.sources.base import (
     CHUNK_BYTES,
     WAIT,
     Backoff,
     FeedSource,
+    OperatorLog,
     Readings,
     SourceContext,
+    Unused,
 )
 from fastsky.live.sources.text_table import CUT_SHORT, LineTable
 
 # An open file can be read to its end wherever it is moved, but Windows would refuse the move.
 _KEEP_OPEN = os.name == "posix"
-_FORMATS = ("toa5", "csv", "midc")
+_FORMATS = ("toa5", "csv", "midc", "jsonl", "live-csv")
+# A file that is not kept open is opened no sooner, so that its writer finds it free; and no later,
+# since a network drive may report an old size.
+_SOONEST_LOOK, _LATEST_LOOK = 1.0, 60.0
+# The place in a file of a pattern is kept in full for this long after the file's last change.
+_RECENT_NS = 2 * 86_400 * 10**9
 
 
 class FileSource(FeedSource):
+    """One file, followed through rotations. With `once`, it has `ended` when no more is there."""
+
     def __init__(self, path: Path, context: SourceContext) -> None:
         self.path, self.name = path, str(path)
         self._context = context
@@ -45,14 +57,21 @@ class FileSource(FeedSource):
         self._backoff = Backoff(self.name, context.messages)
         self._file: BinaryIO | None = None
         self._current: Path | None = None
+        self._idle: tuple[float, object] | None = None
+        """When the file was closed at its end, and its `_outline` then."""
+        self.unended = False
+        """Whether the last line lacked its end when there was no more to read."""
+        self.logger_table = self._table.logger_table
 
     def read(self) -> list[Readings]:
+        if self._idle and not self._is_worth_opening(*self._idle):
+            time.sleep(WAIT)
+            return []
         try:
-            return self._read()
+            return when_free(self.path, self._read_or_close)
         except OSError as error:
-            self.close()
             if self._context.once:
-                raise InputError(f"{self.name}: {error.strerror}. Check the path.") from None
+                raise InputError(f"{self.name}: {error.strerror}. Check the path.") from error
             self._backoff.failed(error)
             time.sleep(WAIT)
             return []
@@ -61,12 +80,28 @@ class FileSource(FeedSource):
         bookmark = self._mark and dataclasses.asdict(self._mark)
         return {"bookmark": bookmark, **self._table.position()}
 
+    def unused(self) -> Unused | None:
+        waiting = Unused("its last line waits for its end", False) if self.unended else None
+        return self._table.unused() or waiting
+
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
             self._file = None
 
+    def _is_worth_opening(self, closed: float, outline: object) -> bool:
+        waited = time.monotonic() - closed
+        return waited > _LATEST_LOOK or (waited > _SOONEST_LOOK and _outline(self.path) != outline)
+
+    def _read_or_close(self) -> list[Readings]:
+        try:
+            return self._read()
+        except OSError:
+            self.close()
+            raise
+
     def _read(self) -> list[Readings]:
+        outline, self._idle = _outline(self.path), None
         if self._file is None:
             self._resume()
         file, mark = self._file, self._mark
@@ -80,7 +115,12 @@ class FileSource(FeedSource):
             self.close()
             return []
         behind, data = found
+        if not _KEEP_OPEN:
+            self.close()
         used, readings = self._table.take(data)
+        self.unended = not used and bool(data.strip())
+        if not _KEEP_OPEN and not replaced and not self._context.once and used in (0, len(data)):
+            self._idle = (time.monotonic(), outline) if len(data) < CHUNK_BYTES else None
         if used:
             mark.advance(behind, data[:used])
             if not replaced:
@@ -91,11 +131,9 @@ class FileSource(FeedSource):
             self._move_on(mark, cut_short=bool(data.strip()))
         elif self._context.once:
             self.ended = True
-            if data.strip():
+            if self.unended:
                 self._context.messages.info(f"{self.name}: its last line waits for its end")
         else:
-            if not _KEEP_OPEN:
-                self.close()
             time.sleep(WAIT)
         return readings
 
@@ -156,25 +194,182 @@ class FileSource(FeedSource):
         self._current, self._mark = path, mark
 
     def _first_stamp(self, path: Path) -> int | None:
-        context = dataclasses.replace(self._context, repairs=Repairs(), position=self.position())
-        table = LineTable(str(path), context)
-        table.begin_file()
-        with contextlib.suppress(OSError, InputError), path.open("rb") as file:
-            data, used = file.read(CHUNK_BYTES // 16), 1
-            while used:
-                used, readings = table.take(data)
-                if readings:
-                    return int(readings[0].rows.time[0])
-                data = data[used:]
-        return None
+        return _first_stamp(path, dataclasses.replace(self._context, position=self.position()))
+
+
+class PatternSource(FeedSource):
+    """The files whose names fit a pattern, such as a new one for each day.
+
+    Of those that have grown, the one with the earliest first row is read to its end first.
+    """
+
+    def __init__(self, pattern: Path, context: SourceContext) -> None:
+        self.name, self._folder, self._pattern = str(pattern), pattern.parent, pattern.name
+        self._context = context
+        if not self._folder.is_dir():
+            raise InputError(
+                f"{self._folder} does not exist. Check the path; only a file's name can be a "
+                "pattern."
+            )
+        self._files: dict[str, dict[str, Any]] = dict(context.position.get("files", {}))
+        """By name: the `outline` when it was last read to its end, and the `place` in it."""
+        self._tables: dict[str, list[str]] = dict(context.position.get("tables", {}))
+        """The logger and the table that each station's rows come from."""
+        self._queue: list[tuple[Path, Any]] = []
+        self._reading: tuple[FileSource, Any] | None = None
+        self._unused: Unused | None = Unused("no file has such a name", False)
+        self._refused: dict[str, Any] = {}
+        self._backoff = Backoff(self.name, context.messages)
+        if context.once and not self._files and not self._matches():
+            raise InputError(f"{pattern}: no file has such a name. Check the path.")
+
+    def read(self) -> list[Readings]:
+        if self._reading is None and not self._queue:
+            self._queue = self._grown()
+            if not self._queue:
+                self.ended = self._context.once
+                time.sleep(0 if self.ended else _SOONEST_LOOK / 2)
+                return []
+        path, outline = (
+            (self._reading[0].path, self._reading[1]) if self._reading else self._queue.pop()
+        )
+        try:
+            return self._read(path, outline)
+        except InputError as error:
+            self.close()
+            if isinstance(error.__cause__, OSError) and not self._context.once:
+                self._backoff.failed(error.__cause__)
+                self._queue = []
+                time.sleep(WAIT)
+            elif self._context.stations is not None or not path.exists():
+                # It is tried again when it has changed, and at the next start.
+                self._refused[path.name] = outline
+                self._context.repairs.note(message_of(error))
+            else:
+                raise
+            return []
+
+    def position(self) -> dict[str, Any]:
+        return {"files": {**self._files}, "tables": {**self._tables}}
+
+    def unused(self) -> Unused | None:
+        return self._unused
+
+    def close(self) -> None:
+        if self._reading:
+            self._reading[0].close()
+        self._reading = None
+
+    def _read(self, path: Path, outline: Any) -> list[Readings]:
+        if self._reading is None:
+            place = self._files.get(path.name, {}).get("place") or self._last_stamps(path)
+            log = _WarningsOnly(self._context.messages)
+            context = dataclasses.replace(self._context, once=True, position=place, messages=log)
+            self._reading = FileSource(path, context), outline
+        file = self._reading[0]
+        readings = [part for part in file.read() if self._follows(file, part)]
+        self._unused = file.unused()
+        self._backoff.worked()
+        self._files[path.name] = {"place": file.position(), "unended": file.unended}
+        if file.ended:
+            self._files[path.name]["outline"] = outline
+            self.close()
+        return readings
+
+    def _last_stamps(self, path: Path) -> dict[str, Any]:
+        """What a new file takes over from the one before, which may have left a line unended."""
+        known = [
+            (entry["outline"][1], name) for name, entry in self._files.items() if "outline" in entry
+        ]
+        if not known or self._context.stations is not None:
+            return {}
+        entry = self._files[max(known)[1]]
+        if entry.get("unended"):
+            self._context.repairs.count(CUT_SHORT)
+        place = entry.get("place", {})
+        return {key: place[key] for key in ("after", "station", "header", "sample") if key in place}
+
+    def _follows(self, file: FileSource, readings: Readings) -> bool:
+        """A pattern may fit another logger's files, or another table's."""
+        if (table := file.logger_table()) is None:
+            return True
+        followed = self._tables.setdefault(readings.station or "", [*table])
+        if followed != [*table]:
+            others = (
+                f"rows skipped that are not of table {quote(followed[1])} of {quote(followed[0])}"
+            )
+            self._context.repairs.count(others, len(readings.rows))
+        return followed == [*table]
+
+    def _matches(self) -> dict[str, Any]:
+        names = fnmatch.filter(os.listdir(self._folder), self._pattern)
+        outlines = {name: _outline(self._folder / name) for name in names if name[0] != "."}
+        return {name: outline for name, outline in outlines.items() if outline and outline[0]}
+
+    def _grown(self) -> list[tuple[Path, Any]]:
+        """The files with something new, the one to read first at the end."""
+        try:
+            present = self._matches()
+        except OSError as error:
+            self._backoff.failed(error)
+            return []
+        newest = max((outline[1] for outline in present.values()), default=0)
+        grown = []
+        for name, outline in present.items():
+            entry, path = self._files.get(name, {}), self._folder / name
+            if outline not in (entry.get("outline"), self._refused.get(name)):
+                first = (entry.get("place", {}).get("bookmark") or {}).get("first")
+                first = first or _first_stamp(path, dataclasses.replace(self._context, position={}))
+                grown.append((first is None, first or 0, name))
+            elif outline[1] < newest - _RECENT_NS and "outline" in entry:
+                self._files[name] = {"outline": entry["outline"]}
+        # An empty folder may be a drive that is not mounted, so it makes nothing forgotten.
+        self._files = {name: e for name, e in self._files.items() if name in present or not present}
+        return [(self._folder / name, present[name]) for *_, name in sorted(grown, reverse=True)]
+
+
+class _WarningsOnly:
+    def __init__(self, log: OperatorLog) -> None:
+        self._log = log
+
+    def warning(self, message: str) -> None:
+        self._log.warning(message)
+
+    def info(self, message: str) -> None:
+        pass
+
+
+def _first_stamp(path: Path, context: SourceContext) -> int | None:
+    table = LineTable(str(path), dataclasses.replace(context, repairs=Repairs()))
+    table.begin_file()
+    with contextlib.suppress(OSError, InputError), when_free(path, lambda: path.open("rb")) as file:
+        data, used = file.read(CHUNK_BYTES // 16), 1
+        while used:
+            used, readings = table.take(data)
+            if readings:
+                return int(readings[0].rows.time[0])
+            data = data[used:]
+    return None
+
+
+def _outline(path: Path) -> list[int] | None:
+    """A file's size and time of change, which can be had without getting in its writer's way."""
+    with contextlib.suppress(OSError):
+        if stat.S_ISREG((status := path.stat()).st_mode):
+            return [status.st_size, status.st_mtime_ns]
+    return None
 
 
 def _check_format(path: Path) -> None:
+    # A file that is held is waited for, and a first JSON line may be only half there.
+    with path.open("rb") as file:
+        if file.read(1) == b"{":
+            return
     content = FileContent(path)
     kind = content.compression or formats.choose(content, None).name
     if kind not in _FORMATS:
         raise InputError(
-            f"{path}: only plain TOA5 or CSV text can be followed, and this is {kind}. "
+            f"{path}: only plain TOA5, CSV or JSON Lines can be followed, and this is {kind}. "
             "Use `fastsky classify` for it."
         )
 
@@ -215,7 +410,9 @@ class Bookmark:
         try:
             with path.open("rb") as file:
                 return self.read_on(file, 0) is not None
-        except OSError:
+        except OSError as error:
+            if is_held(path, error):
+                raise
             return False
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import queue
 import select
 import socket
 import sys
 import threading
+import time
 from abc import abstractmethod
 from pathlib import Path
 from typing import Any
@@ -22,8 +24,9 @@ from fastsky.live.sources.base import (
     FeedSource,
     Readings,
     SourceContext,
+    Unused,
 )
-from fastsky.live.sources.text_table import LineStream
+from fastsky.live.sources.text_table import line_stream
 
 
 class PipeSource(FeedSource):
@@ -31,10 +34,10 @@ class PipeSource(FeedSource):
 
     def __init__(self, path: Path | None, context: SourceContext) -> None:
         self.name = str(path or "standard input")
-        self._lines = LineStream(self.name, context)
+        self._lines = line_stream(self.name, context)
         self._at_end = False
         # A thread does the reading, because Windows cannot wait on a pipe with a timeout.
-        self._chunks: queue.Queue[bytes | OSError] = queue.Queue(maxsize=16)
+        self._chunks: queue.Queue[tuple[bytes | OSError, float]] = queue.Queue(maxsize=16)
         self._thread = threading.Thread(target=self._pump, args=(path,), daemon=True)
 
     def read(self) -> list[Readings]:
@@ -51,17 +54,20 @@ class PipeSource(FeedSource):
     def position(self) -> dict[str, Any]:
         return self._lines.position()
 
+    def unused(self) -> Unused | None:
+        return self._lines.unused()
+
     def _receive(self) -> None:
         """Wait for one chunk, and join those behind it: a pipe hands over little at a time."""
         size = 0
         while size < CHUNK_BYTES and not self._at_end:
             try:
-                chunk = self._chunks.get(timeout=0 if size else WAIT)
+                chunk, arrived = self._chunks.get(timeout=0 if size else WAIT)
             except queue.Empty:
                 return
             if isinstance(chunk, OSError):
                 raise chunk
-            self._lines.add(chunk)
+            self._lines.add(chunk, arrived)
             self._at_end = not chunk
             size += len(chunk)
 
@@ -70,10 +76,10 @@ class PipeSource(FeedSource):
             # The descriptor is read directly: a thread left inside sys.stdin would block the exit.
             descriptor = os.open(path, os.O_RDONLY) if path else sys.stdin.fileno()
             while chunk := os.read(descriptor, CHUNK_BYTES // 16):
-                self._chunks.put(chunk)
-            self._chunks.put(b"")
+                self._chunks.put((chunk, time.time()))
+            self._chunks.put((b"", time.time()))
         except OSError as error:
-            self._chunks.put(error)
+            self._chunks.put((error, 0))
 
 
 class LineConnection(FeedSource):
@@ -82,7 +88,7 @@ class LineConnection(FeedSource):
     def __init__(self, name: str, context: SourceContext) -> None:
         self.name = name
         self._backoff = Backoff(name, context.messages)
-        self._lines = LineStream(name, context)
+        self._lines = line_stream(name, context)
         self._peer: Any = None
 
     @abstractmethod
@@ -109,11 +115,14 @@ class LineConnection(FeedSource):
             return []
         if data:
             self._backoff.worked()
-            self._lines.add(data)
+        self._lines.add(data, time.time())
         return self._lines.read()
 
     def position(self) -> dict[str, Any]:
         return self._lines.position()
+
+    def unused(self) -> Unused | None:
+        return self._lines.unused()
 
     def close(self) -> None:
         if self._peer is not None:
@@ -135,9 +144,11 @@ class TcpSource(LineConnection):
 
     def _open(self) -> socket.socket:
         peer = socket.create_connection(self._endpoint, CONNECT_TIMEOUT)
-        peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        # Not every system has these, and a connection is of use without them.
+        with contextlib.suppress(OSError):
+            peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, value in _KEEPALIVE.items():
-            if hasattr(socket, option):
+            with contextlib.suppress(OSError, AttributeError):
                 peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
         return peer
 

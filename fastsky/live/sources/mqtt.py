@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import itertools
+import json
 import os
+import re
 import secrets
 import socket
 import ssl
-import threading
 import time
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
+from urllib.parse import quote as url_quote
 
-from fastsky.errors import InputError, Message, Option, Repairs, import_extra
+from fastsky.errors import InputError, Message, Option, import_extra, listing, quote
 from fastsky.live.sources.base import (
     CHUNK_BYTES,
     CONNECT_TIMEOUT,
     FIRST_PAUSE,
     LONGEST_PAUSE,
+    MQTT_LOGIN,
+    TLS_OPTIONS,
     WAIT,
     Address,
     Backoff,
@@ -25,14 +32,13 @@ from fastsky.live.sources.base import (
     OperatorLog,
     Readings,
     SourceContext,
+    Unused,
     scheme_of,
+    untrusted,
 )
-from fastsky.live.sources.parsing import JsonMessages
+from fastsky.live.sources.parsing import JsonMessages, Parsed
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
-CREDENTIALS = "FASTSKY_MQTT"
-"""How the names of the environment variables for a login begin."""
-_TLS_OPTIONS = ("ca", "cert", "key")
 
 
 class Broker:
@@ -42,10 +48,15 @@ class Broker:
         self.paho = import_extra("paho.mqtt.client", "live")
         self.endpoint = address.endpoint(PORTS[address.scheme])
         self.name, self.topic = address.name, address.path[1:]
+        self.filter = re.sub(r"^(\$share/[^/]+|\$queue)/", "", self.topic)
         self._address = address
-        address.allow(*more_options, *(_TLS_OPTIONS if address.scheme == "mqtts" else ()))
+        address.allow(*more_options, *(TLS_OPTIONS if address.scheme == "mqtts" else ()))
         if not self.topic:
             raise InputError(f"{self.name} names no topic. Write it as mqtt://HOST/TOPIC.")
+
+    def covers(self, topic: str) -> bool:
+        """Whether a subscription to this broker's topic asks for that one."""
+        return self.paho.topic_matches_sub(self.filter, topic)
 
     def client(self, credentials: str, **options: Any) -> Any:
         """A paho client that is ready to connect."""
@@ -54,22 +65,8 @@ class Broker:
         if username := os.environ.get(f"{credentials}_USERNAME"):
             client.username_pw_set(username, os.environ.get(f"{credentials}_PASSWORD"))
         if self._address.scheme == "mqtts":
-            client.tls_set_context(self._tls())
+            client.tls_set_context(self._address.tls())
         return client
-
-    def _tls(self) -> ssl.SSLContext:
-        files = self._address.query
-        try:
-            context = ssl.create_default_context(cafile=files.get("ca"))
-            if "cert" in files:
-                context.load_cert_chain(files["cert"], files.get("key"), password="")
-        except OSError as error:
-            named = ", ".join(f"{key}={files[key]}" for key in _TLS_OPTIONS if key in files)
-            raise InputError(
-                f"{self.name}: cannot load {named}: {error.strerror}. "
-                "Give PEM files, and a key without a passphrase."
-            ) from None
-        return context
 
 
 def login_refused(reason: Any, credentials: str) -> str | None:
@@ -98,11 +95,18 @@ class MqttSource(FeedSource):
         _check_filter(self._broker)
         self._messages = context.messages
         self._backoff = Backoff(self.name, context.messages)
-        self._payloads = JsonMessages(self.name, context)
+        self._repairs, self._arrival_time = context.repairs, context.arrival_time
+        self._json = JsonMessages(self.name, context)
+        self._topics = _TopicChoice(self._broker, context)
         self._keeps_session = bool(context.state or "client_id" in address.query)
+        self._earlier_name: str = context.position.get("name", self.name)
         self._client_id = address.query.get("client_id") or _client_id(self.name, context)
+        # A message that had waited at the broker would get the wrong time of arrival.
         self._client = self._broker.client(
-            CREDENTIALS, client_id=self._client_id, clean_session=False, manual_ack=True
+            MQTT_LOGIN,
+            client_id=self._client_id,
+            clean_session=context.arrival_time,
+            manual_ack=True,
         )
         self._client.on_connect = self._on_connect
         self._client.on_subscribe = self._on_subscribe
@@ -119,8 +123,23 @@ class MqttSource(FeedSource):
         if self._open:
             self._receive()
         self._received += len(self._inbox)
-        read = self._payloads.read
-        return [rows for message in self._inbox for rows in read(_topic(message), message.payload)]
+        readings: list[Readings] = []
+        for (topic, retained), run in itertools.groupby(
+            self._inbox, lambda m: (_topic(m), m.retain)
+        ):
+            payloads = [message.payload for message in run if not _is_own(topic, message.payload)]
+            if not self._broker.covers(topic):
+                # The broker keeps a session's subscriptions, whatever it is asked for now.
+                self._repairs.count("messages skipped of an earlier subscription", len(payloads))
+                if topic:
+                    self._client.unsubscribe(topic)
+            elif not (retained and self._arrival_time):
+                parsed = self._json.parse(payloads, f"topic {quote(topic)}", time.time())
+                readings += self._json.readings(self._topics.choose(topic, parsed, retained))
+        return readings
+
+    def unused(self) -> Unused | None:
+        return self._topics.unused()
 
     def position(self) -> dict[str, Any]:
         return {
@@ -129,7 +148,8 @@ class MqttSource(FeedSource):
             "subscribed": self._resumed,
             # It makes each message a change of position, to be saved before it is acknowledged.
             "received": self._received,
-            **self._payloads.position(),
+            "topics": {**self._topics.followed},
+            **self._json.origin.position(),
         }
 
     def acknowledge(self) -> None:
@@ -144,7 +164,7 @@ class MqttSource(FeedSource):
         self._client.disconnect()
         if not self._keeps_session:
             # Nobody will come back for this session; a clean connection makes the broker drop it.
-            client = self._broker.client(CREDENTIALS, client_id=self._client_id)
+            client = self._broker.client(MQTT_LOGIN, client_id=self._client_id)
             with contextlib.suppress(OSError):
                 client.connect(*self._broker.endpoint)
                 client.loop(WAIT)
@@ -154,10 +174,7 @@ class MqttSource(FeedSource):
         try:
             self._client.connect(*self._broker.endpoint)
         except ssl.SSLCertVerificationError as error:
-            self._refused(
-                f"the broker's certificate is not trusted ({error.verify_message}). Use the host "
-                "name on the certificate, and name a private authority's with ?ca=FILE."
-            )
+            self._backoff.refused(untrusted(error))
         except OSError as error:
             self._backoff.failed(error)
         else:
@@ -178,28 +195,25 @@ class MqttSource(FeedSource):
     def _lost(self) -> None:
         refusal, self._refusal, self._open = self._refusal, None, False
         if refusal:
-            self._refused(refusal)
+            self._backoff.refused(refusal)
         else:
             self._backoff.failed("the connection was closed")
 
-    def _refused(self, why: str) -> None:
-        """At the start this is a mistake in the set-up; later, a fault that may be repaired."""
-        if not self._backoff.has_worked:
-            raise InputError(f"{self.name}: {why}")
-        self._backoff.failed(why)
-
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, *_: Any) -> None:
         if reason.is_failure:
-            self._refusal = login_refused(reason, CREDENTIALS)
+            self._refusal = login_refused(reason, MQTT_LOGIN)
             if not self._refusal:
                 self._backoff.failed(f"the broker refused the connection ({str(reason).lower()})")
             return
-        if self._resumed and not flags.session_present:
+        if self._resumed and not (flags.session_present or self._arrival_time):
             self._messages.warning(
                 f"{self.name}: the broker has not kept the session, so what was published in the "
                 "meantime is lost. Turn on its persistence."
             )
         client.subscribe(self._broker.topic, qos=1)
+        earlier = Address.parse(self._earlier_name.replace("%", "%25").replace("@", "%40")).path[1:]
+        if earlier and earlier != self._broker.topic:
+            client.unsubscribe(earlier)
 
     def _on_subscribe(self, client: Any, userdata: Any, mid: int, reasons: Any, *_: Any) -> None:
         if reasons[0].is_failure:
@@ -209,6 +223,76 @@ class MqttSource(FeedSource):
             self._messages.info(f"{self.name}: subscribed")
         self._resumed = True
         self._backoff.worked()
+
+
+class _TopicChoice:
+    """Keeps each station to one topic, since a wildcard may match other loggers and tables.
+
+    A retained message does not choose: its logger may have been dead for years.
+    """
+
+    def __init__(self, broker: Broker, context: SourceContext) -> None:
+        self._broker, self._context = broker, context
+        self._levels = broker.filter.split("/")
+        self._wild = bool({"+", "#"} & {*self._levels})
+        saved = context.position.get("topics", {})
+        self.followed: dict[str, str] = {
+            station: topic
+            for station, topic in saved.items()
+            if broker.covers(topic) or broker.covers(f"{topic}/cj")
+        }
+        """By station, or under "" for the only one."""
+        self._unsure = not self.followed and context.position.get("after") is not None
+        self._retained: dict[str, list[Parsed]] = {}
+
+    def choose(self, topic: str, parsed: list[Parsed], retained: bool) -> Iterator[Parsed]:
+        """The parts that are to be used, each with its station."""
+        table = topic.removesuffix("/cj")
+        for part in parsed:
+            if self._context.stations is not None:
+                if "station" in part.rows:
+                    yield part
+                    continue
+                part = part._replace(station=self._station_of(table, part.station))
+            key = "" if self._context.stations is None else part.station or ""
+            if not self._wild or (key and key not in (self._context.stations or ())):
+                yield part
+            elif key not in self.followed and retained:
+                if len(self._retained) < _MOST_MESSAGES:
+                    self._retained.setdefault(table, []).append(part)
+            elif key not in self.followed:
+                self._follow(key, table)
+                yield from (*self._retained.pop(table, ()), part)
+            elif self.followed[key] == table:
+                yield part
+            else:
+                others = f"records skipped that hold GHI but are not on {quote(self.followed[key])}"
+                self._context.repairs.count(others, len(part.rows))
+
+    def unused(self) -> Unused | None:
+        if not self._retained:
+            return None
+        topics = listing(list(self._retained), 5)
+        return Unused(f"only retained messages have come, on {topics}, and they may be old", False)
+
+    def _follow(self, station: str, topic: str) -> None:
+        self.followed[station] = topic
+        following = f"{self._broker.name}: following topic {quote(topic)}"
+        if self._unsure:
+            self._context.messages.warning(
+                f"{following}, but the state's earlier minutes may be another's. "
+                "If so, name the right topic in full."
+            )
+        elif not station:
+            self._context.messages.info(following)
+
+    def _station_of(self, topic: str, stated: str | None) -> str | None:
+        """The name in the table of sites that the topic or the message's header has."""
+        levels = topic.split("/")
+        wild = [level for at, level in enumerate(levels) if self._levels[at : at + 1] != [level]]
+        names = [topic, "/".join(wild), *wild, stated, *levels]
+        known = self._context.stations or ()
+        return next((name for name in names if name in known), "/".join(wild) or stated)
 
 
 def _client_id(name: str, context: SourceContext) -> str:
@@ -237,82 +321,81 @@ def _topic(message: Any) -> str:
         return ""
 
 
-MOST_WAITING = 10_000
-"""Records kept for a broker that is away: three and a half days of them."""
-_OWN_CREDENTIALS = "FASTSKY_PUBLISH"
-_NOT_PUBLISHED = "records not published"
+MOST_IN_FLIGHT = 2000
+"""Messages that are held in memory until the broker has acknowledged them."""
+_PUBLISH_LOGIN = "FASTSKY_PUBLISH"
 
 
 class Publisher:
-    """Sends each record to a topic as well. An outage here never holds up the feed."""
+    """Sends messages to a broker in order, and tells which it has acknowledged. It never waits."""
 
-    def __init__(self, url: str, source: str, messages: OperatorLog, repairs: Repairs) -> None:
+    def __init__(self, url: str, source: str, messages: OperatorLog) -> None:
         if scheme_of(url) not in PORTS:
             raise InputError(
                 Message("{} takes a topic on a broker, as in mqtt://HOST/TOPIC.", Option("publish"))
             )
-        self._broker = Broker(Address.parse(url))
+        address = Address.parse(url)
+        self._broker = Broker(address, "now")
+        self.name = self._broker.name
+        self.retains_now = address.choice("now", "on", ("on", "off")) == "on"
         if {"+", "#"} & {*self._broker.topic}:
-            raise InputError(f"{self._broker.name}: a topic to publish to cannot hold + or #.")
+            raise InputError(f"{self.name}: a topic to publish to cannot hold + or #.")
         self._credentials = _choose_credentials(self._broker, source)
-        self._backoff = Backoff(self._broker.name, messages)
-        self._repairs = repairs
-        self._waiting = 0
-        self._stalled = False
-        self._progress = threading.Condition()
+        self._backoff = Backoff(self.name, messages)
+        self.is_down = False
+        self._in_flight: deque[tuple[int, int]] = deque()
+        self._acknowledged: set[int] = set()
         self._client = client = self._broker.client(self._credentials)
         client.reconnect_delay_set(FIRST_PAUSE, LONGEST_PAUSE)
         client.on_connect = self._on_connect
         client.on_connect_fail = lambda *_: self._failed("cannot connect")
         client.on_disconnect = lambda *_: self._failed("the connection was closed")
-        client.on_publish = self._on_publish
+        client.on_publish = lambda client, userdata, mid, *_: self._acknowledged.add(mid)
         client.connect_async(*self._broker.endpoint)
         client.loop_start()
 
-    def publish(self, lines: bytes) -> None:
-        """Queue a message for each line, at the broker's pace while it is there."""
-        records = lines.splitlines()
-        for sent, record in enumerate(records):
-            if not self._wait_until(MOST_WAITING - 1):
-                self._repairs.count(_NOT_PUBLISHED, len(records) - sent)
-                return
-            with self._progress:
-                self._waiting += 1
-            self._client.publish(self._broker.topic, record, qos=1)
+    @property
+    def room(self) -> int:
+        """How many more messages it takes now."""
+        return MOST_IN_FLIGHT - len(self._in_flight) if self._client.is_connected() else 0
+
+    def send(self, record: bytes, mark: int, *, now: bool) -> None:
+        """Publish a record or, with `now`, retain it as its station's present sky."""
+        topic = _now_topic(self._broker, json.loads(record).get("station")) if now else None
+        sent = self._client.publish(topic or self._broker.topic, record, qos=1, retain=now)
+        self._in_flight.append((sent.mid, mark))
+
+    def delivered(self) -> int | None:
+        """The mark of the last message that is newly acknowledged, as are all before it."""
+        mark = None
+        while self._in_flight and self._in_flight[0][0] in self._acknowledged:
+            mid, mark = self._in_flight.popleft()
+            self._acknowledged.remove(mid)
+        return mark
 
     def close(self) -> None:
-        self._wait_until(0)
-        self._repairs.count(_NOT_PUBLISHED, self._waiting)
         self._client.on_disconnect = self._client.on_connect_fail = None
         # This also ends the client's thread. Joining it could mean waiting out a connection.
         self._client.disconnect()
-
-    def _wait_until(self, most: int) -> bool:
-        """Wait for the queue to shrink to this length, for as long as it does shrink."""
-        with self._progress:
-            while self._waiting > most and not self._stalled:
-                if not self._progress.wait(CONNECT_TIMEOUT):
-                    self._stalled = True
-            return self._waiting <= most
-
-    def _on_publish(self, *_: Any) -> None:
-        with self._progress:
-            self._waiting -= 1
-            self._stalled = False
-            self._progress.notify()
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, *_: Any) -> None:
         if reason.is_failure:
             self._failed(login_refused(reason, self._credentials) or reason)
         else:
-            self._stalled = False
+            self.is_down = False
             self._backoff.worked()
 
     def _failed(self, cause: object) -> None:
         self._backoff.failed(cause)
-        with self._progress:
-            self._stalled = True
-            self._progress.notify()
+        self.is_down = True
+
+
+def _now_topic(broker: Broker, station: str | None) -> str:
+    if station is None:
+        return f"{broker.topic}/now"
+    # A broker drops a client that publishes to a wildcard, or to a control character.
+    level = "".join(c if c.isprintable() and c not in "+#/%" else url_quote(c, "") for c in station)
+    return f"{broker.topic}/now/{level}"
 
 
 def _choose_credentials(target: Broker, source: str) -> str:
@@ -321,10 +404,15 @@ def _choose_credentials(target: Broker, source: str) -> str:
     if scheme_of(source) in PORTS:
         origin = Broker(Address.parse(source), "client_id")
         shared = origin.endpoint == target.endpoint
-        if shared and origin.paho.topic_matches_sub(origin.topic, target.topic):
+        if shared and origin.covers(target.topic):
             raise InputError(
                 f"{target.name} is a topic that the feed reads, so it would be fed its own "
                 "records. Publish to another."
             )
-    own = f"{_OWN_CREDENTIALS}_USERNAME" in os.environ
-    return CREDENTIALS if shared and not own else _OWN_CREDENTIALS
+    own = f"{_PUBLISH_LOGIN}_USERNAME" in os.environ
+    return MQTT_LOGIN if shared and not own else _PUBLISH_LOGIN
+
+
+def _is_own(topic: str, payload: bytes) -> bool:
+    """Whether a message is the present sky, which a feed may publish within what it reads."""
+    return "now" in topic.split("/")[-2:] and b'"sky_type":' in payload

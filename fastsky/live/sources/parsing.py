@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import json
+import contextlib
+import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,39 +16,40 @@ from fastsky.engine import arrays
 from fastsky.engine.batch import MINUTE, SECOND, Batch
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.stations import split_stations
-from fastsky.errors import InputError, Repairs, message_of, placed, quote
+from fastsky.errors import InputError, Message, Option, Repairs, message_of, placed, quote
 from fastsky.io.decoder import Decoder
 from fastsky.io.formats import toa5
+from fastsky.io.formats.json_lines import leaves, load_json
 from fastsky.io.layout import Chunk, Layout, Use
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.text.fields import split_line
 from fastsky.io.text.header import describe_rows, find_header, is_data, rows_layout
 from fastsky.io.text.lines import Block
 from fastsky.io.text.rows import RowParser
+from fastsky.io.time.time_columns import is_time_name
 from fastsky.live.sources.base import Readings, SourceContext
 
 
 class FeedReader:
-    """Decodes a feed's rows. One bad record must not stop a feed, so it is counted and skipped."""
+    """Decodes a feed's rows. One bad record must not stop a feed, so it is counted and skipped.
+
+    The rows are stamped by `clock`; `RowOrigin` puts them in UTC.
+    """
 
     def __init__(self, layout: Layout, options: ReadOptions, needs: InputNeeds, name: str) -> None:
         self._decoder = decoder = Decoder(layout, options, needs, name, lenient=True)
         self.names = layout.names
         self.station = layout.station
         self.stamp = decoder.stamp
+        self.clock = decoder.clock
         self.zone = decoder.zone.name if decoder.zone else None
         self.columns = decoder.labels
         self.units = decoder.units
 
-    def _decode(self, chunk: Chunk, repairs: Repairs, after: int | None) -> Batch:
+    def _decode(self, chunk: Chunk, repairs: Repairs) -> Batch:
         for remark in self._decoder.notes:
             repairs.note(remark)
-        batch = self._decoder.decode(chunk, repairs)
-        time, exists = self._decoder.clock.follow(batch.time, after)
-        real = np.flatnonzero(exists)
-        repairs.count("rows stamped in an hour that the zone skips", len(time) - len(real))
-        batch = Batch(time, batch.columns)
-        return batch if len(real) == len(time) else batch.take(real)
+        return self._decoder.decode(chunk, repairs)
 
 
 class LineReader(FeedReader):
@@ -65,13 +67,13 @@ class LineReader(FeedReader):
         self.header_lines = header_lines
         self._rows = rows
 
-    def parse(self, data: bytes, repairs: Repairs, after: int | None = None) -> Batch:
-        """The rows of whole lines. `after` is the last stamp before them, in microseconds UTC.
+    def parse(self, data: bytes, repairs: Repairs) -> Batch:
+        """The rows of whole lines.
 
         Only a new header that changes the columns or their units raises `InputError`.
         """
         chunk = self._rows.read(_block(data), self._decoder.wanted, repairs)
-        return self._decode(chunk, repairs, after)
+        return self._decode(chunk, repairs)
 
 
 class CellReader(FeedReader):
@@ -95,10 +97,8 @@ class CellReader(FeedReader):
         )
         super().__init__(replace(layout, place="record"), options, needs, name)
 
-    def parse(
-        self, cells: Sequence[Sequence[str]], repairs: Repairs, after: int | None = None
-    ) -> Batch:
-        return self._decode(_chunk(cells, self._decoder.wanted), repairs, after)
+    def parse(self, cells: Sequence[Sequence[str]], repairs: Repairs) -> Batch:
+        return self._decode(_chunk(cells, self._decoder.wanted), repairs)
 
 
 def open_lines(
@@ -143,49 +143,89 @@ NEEDS = InputNeeds(required=("ghi",), optional=CURVE_NAMES)
 
 
 class RowOrigin:
-    """Keeps a feed to one station, and remembers its last stamp for autumn's repeated hour."""
+    """Tells whose rows they are, and remembers the last stamp for autumn's repeated hour."""
 
     def __init__(self, name: str, context: SourceContext) -> None:
         self._name, self._context = name, context
         self.step = round(context.step * SECOND) if context.step else MINUTE
         """Microseconds between rows, by which a unit of energy is converted."""
-        self.after: int | None = context.position.get("after")
+        self._after: dict[str | None, int | None] = {None: context.position.get("after")}
+        self._after |= context.position.get("after_by_station", {})
         self._station: str | None = context.position.get("station")
-        self._columns: set[str] = set()
 
     def position(self) -> dict[str, Any]:
-        return {"after": self.after, "station": self._station}
+        named = {station: after for station, after in self._after.items() if station is not None}
+        return {"after": self._after[None], "after_by_station": named, "station": self._station}
 
-    def readings(self, reader: FeedReader, rows: Batch) -> list[Readings]:
-        if "station" in rows:
-            rows = self._own_rows(rows)
+    def readings(
+        self, reader: FeedReader, rows: Batch, station: str | None = None
+    ) -> list[Readings]:
+        """`station` is whose the rows are if they do not say so themselves."""
         if not len(rows):
             return []
-        self.after = int(rows.time[-1])
-        if (column := reader.columns["ghi"]) not in self._columns:
-            self._columns.add(column)
-            self._context.messages.info(f"{self._name}: GHI is {quote(column)}")
-        unit = reader.units["ghi"]
-        return [Readings(rows, reader.stamp, reader.zone, totals=bool(unit and unit.energy))]
+        parts: list[tuple[str | None, Batch]] = [(station or reader.station, rows)]
+        if "station" in rows:
+            parts = list(split_stations(rows))
+        if self._context.stations is None:
+            parts = [(None, self._own_rows(parts) if "station" in rows else rows)]
+        unit, column = reader.units["ghi"], reader.columns["ghi"]
+        found = (
+            Readings(
+                self._in_utc(reader, part, name),
+                reader.stamp,
+                reader.zone,
+                bool(unit and unit.energy),
+                name,
+                column,
+            )
+            for name, part in parts
+        )
+        return [readings for readings in found if len(readings.rows)]
 
-    def _own_rows(self, rows: Batch) -> Batch:
-        if self._station is None and len(rows):
-            self._station = rows["station"][0].as_py()
-        own = dict(split_stations(rows)).get(self._station or "", rows.slice(0, 0))
-        others = f"rows skipped that are of another station than {quote(self._station or '')}"
-        self._context.repairs.count(others, len(rows) - len(own))
-        return own
+    def _own_rows(self, parts: list[tuple[str | None, Batch]]) -> Batch:
+        self._station = self._station or parts[0][0]
+        others = Message(
+            "rows skipped, for want of {}, that are of another station than {}",
+            Option("sites"),
+            quote(self._station or ""),
+        )
+        for name, rows in parts:
+            self._context.repairs.count(others, len(rows) * (name != self._station))
+        return dict(parts).get(self._station, parts[0][1].slice(0, 0))
+
+    def _in_utc(self, reader: FeedReader, rows: Batch, station: str | None) -> Batch:
+        time, exists = reader.clock.follow(rows.time, self._after.get(station))
+        rows, skipped = Batch(time, rows.columns), len(time) - int(exists.sum())
+        if skipped:
+            self._context.repairs.count("rows stamped in an hour that the zone skips", skipped)
+            rows = rows.take(np.flatnonzero(exists))
+        if len(rows) and (station is None or station in (self._context.stations or ())):
+            self._after[station] = int(rows.time[-1])
+        return rows
 
 
 _UNREADABLE = "unreadable messages or records skipped"
 _MOST_EXPLANATIONS = 3
+_MOST_FORMS = 256
+_ARRIVAL = "time of arrival"
 
 
-class _JsonTable(NamedTuple):
+class _Table(NamedTuple):
+    """Records as a message holds them."""
+
     names: list[Any]
     rows: list[list[Any]]
     units: tuple[Any, ...] = ()
     stamp: str | None = None
+    station: str | None = None
+
+
+class Parsed(NamedTuple):
+    """A message's rows, with the station that its header names, for `RowOrigin.readings`."""
+
+    reader: FeedReader
+    rows: Batch
+    station: str | None
 
 
 class JsonMessages:
@@ -194,67 +234,108 @@ class JsonMessages:
     One that cannot be used is counted and passed over, or it would come back for ever.
     """
 
-    def __init__(self, name: str, context: SourceContext) -> None:
+    def __init__(self, name: str, context: SourceContext, origin: RowOrigin | None = None) -> None:
         self._name, self._context = name, context
-        self._origin = RowOrigin(name, context)
-        self._topic: str | None = None
-        self._last: tuple[object, CellReader] | None = None
+        self.origin = origin or RowOrigin(name, context)
+        self._options = context.options
+        if context.arrival_time:
+            columns = {**context.options.columns, "time": _ARRIVAL}
+            self._options = replace(context.options, columns=columns, time_format=None)
+        self._readers: dict[object, CellReader] = {}
         self._explained: set[str] = set()
-        self.position = self._origin.position
+        self._arrived = 0
 
-    def read(self, topic: str, payload: bytes) -> list[Readings]:
-        try:
-            # Numbers stay as they were written, to be read as a file's cells are.
-            tables = _tables(
-                json.loads(payload, parse_float=str, parse_int=str, parse_constant=str)
-            )
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            self._skip(1, f"{quote(payload)} is neither JSON records, CSIJSON nor GeoJSON")
-            return []
-        readings = []
-        for table in tables:
+    def read(self, payloads: Iterable[bytes], place: str, now: float = 0) -> list[Readings]:
+        return self.readings(self.parse(payloads, place, now))
+
+    def readings(self, parsed: Iterable[Parsed]) -> list[Readings]:
+        return [readings for part in parsed for readings in self.origin.readings(*part)]
+
+    def parse(self, payloads: Iterable[bytes], place: str, now: float = 0) -> list[Parsed]:
+        """The rows of messages from one place. `now` is when they arrived, in Unix seconds."""
+        tables = []
+        for payload in payloads:
             try:
-                readings += self._read_table(topic, table)
-            except InputError as error:
-                self._skip(len(table.rows), message_of(error))
-        return readings
+                document = load_json(payload)
+                bare = self._context.arrival_time and isinstance(document, str)
+                tables += [_Table(["ghi"], [[document]])] if bare else _tables(document)
+            except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+                why = f"{quote(payload)} is neither JSON records, CSIJSON nor GeoJSON"
+                self._skip(1, Message("{}. {}", why, no_stamp()) if is_number(payload) else why)
+        return self._parse_all(tables, place, now)
 
-    def _read_table(self, topic: str, table: _JsonTable) -> list[Readings]:
-        repairs = self._context.repairs
+    def parse_cells(self, names: Sequence[str], rows: list[list[str]], now: float) -> list[Parsed]:
+        """The rows of lines without stamps. Columns have no `names` if there is no header."""
+        unnamed = (["ghi"] if len(row) == 1 else [""] * len(row) for row in rows)
+        tables = [_Table([*names] or own, [row]) for own, row in zip(unnamed, rows, strict=True)]
+        return self._parse_all(tables, "its lines", now)
+
+    def parse_csijson(self, document: dict[str, Any], place: str) -> list[Parsed]:
+        """The rows of a table that can be asked for again, so that a refusal loses nothing."""
+        return self._parse(_csijson(document), place)
+
+    def _parse_all(self, tables: list[_Table], place: str, now: float) -> list[Parsed]:
+        parsed = []
+        if self._context.arrival_time:
+            tables = [self._stamped(table, now) for table in tables]
+        for _, group in itertools.groupby(tables, lambda table: table._replace(rows=[])):
+            alike = list(group)
+            if len(alike) > 1 and (together := self._parse_together(alike, place)):
+                parsed.append(together)
+                continue
+            for table in alike:
+                try:
+                    parsed += self._parse(table, place)
+                except InputError as error:
+                    why = message_of(error)
+                    if not any(is_time_name(_text(name)) for name in table.names):
+                        why = Message("{} {}", why, no_stamp())
+                    self._skip(len(table.rows), why)
+        return parsed
+
+    def _stamped(self, table: _Table, now: float) -> _Table:
+        # Readings that come together get stamps of their own, or they would pass for repeats.
+        first = round(now * SECOND)
+        first = self._arrived + 1 if 0 <= self._arrived - first < SECOND else first
+        self._arrived = first + len(table.rows) - 1
+        times = np.arange(first, self._arrived + 1).astype("M8[us]")
+        rows = [[*row, f"{time}Z"] for row, time in zip(table.rows, times, strict=True)]
+        return table._replace(names=[*table.names, _ARRIVAL], rows=rows, stamp=None)
+
+    def _parse_together(self, tables: list[_Table], place: str) -> Parsed | None:
+        """Many records at once, as a backlog needs, if nothing is lost by reading them alike."""
+        table = tables[0]._replace(rows=[row for table in tables for row in table.rows])
+        if table.rows and all(len(row) == len(table.names) for row in table.rows):
+            with contextlib.suppress(InputError):
+                parsed, repairs = self._decode(table, place)
+                if len(parsed.rows) == len(table.rows):
+                    self._context.repairs.merge(repairs)
+                    return parsed
+        return None
+
+    def _parse(self, table: _Table, place: str) -> list[Parsed]:
         rows = [row for row in table.rows if len(row) == len(table.names)]
-        repairs.count(_UNREADABLE, len(table.rows) - len(rows))
+        self._context.repairs.count(_UNREADABLE, len(table.rows) - len(rows))
         if not rows:
             return []
-        cells = [[_text(value) for value in column] for column in zip(*rows, strict=True)]
-        reader, batch = self._parse(topic, table, cells)
-        if len(batch) and not self._follows(topic):
-            followed = quote(self._topic or "")
-            repairs.count(f"records skipped that hold GHI but are not on {followed}", len(batch))
-            return []
-        return self._origin.readings(reader, batch)
+        parsed, repairs = self._decode(table._replace(rows=rows), place)
+        self._context.repairs.merge(repairs)
+        return [parsed] if len(parsed.rows) else []
 
-    def _parse(
-        self, topic: str, table: _JsonTable, cells: list[list[str]]
-    ) -> tuple[CellReader, Batch]:
-        """Use the last message's reader if it reads all of this one: making one takes long."""
-        names, units = [*map(_text, table.names)], [*map(_text, table.units)]
-        form, after = (names, units, table.stamp), self._origin.after
-        if self._last and self._last[0] == form:
-            reader, trial = self._last[1], Repairs()
-            if len(batch := reader.parse(cells, trial, after)) == len(cells[0]):
-                self._context.repairs.merge(trial)
-                return reader, batch
-        options, place = self._context.options, f"topic {quote(topic)}"
-        reader = CellReader(names, units, cells, options, NEEDS, place, self._origin.step)
-        reader.stamp = reader.stamp or table.stamp
-        self._last = form, reader
-        return reader, reader.parse(cells, self._context.repairs, after)
-
-    def _follows(self, topic: str) -> bool:
-        """A wildcard may match several loggers or tables, whose rows must not be mixed."""
-        table = topic.removesuffix("/cj")
-        self._topic = self._topic or table
-        return table == self._topic
+    def _decode(self, table: _Table, place: str) -> tuple[Parsed, Repairs]:
+        """Use an earlier message's reader if it reads all of this one: making one takes long."""
+        cells = [[_text(value) for value in column] for column in zip(*table.rows, strict=True)]
+        names, units = tuple(map(_text, table.names)), tuple(map(_text, table.units))
+        form, repairs = (names, units, table.stamp), Repairs()
+        reader = self._readers.get(form)
+        if reader is None or len(rows := reader.parse(cells, repairs)) < len(table.rows):
+            reader = CellReader(names, units, cells, self._options, NEEDS, place, self.origin.step)
+            reader.stamp = reader.stamp or table.stamp
+            if len(self._readers) >= _MOST_FORMS:
+                self._readers.clear()
+            self._readers[form], repairs = reader, Repairs()
+            rows = reader.parse(cells, repairs)
+        return Parsed(reader, rows, table.station), repairs
 
     def _skip(self, records: int, why: str) -> None:
         self._context.repairs.count(_UNREADABLE, records)
@@ -263,7 +344,20 @@ class JsonMessages:
             self._context.messages.warning(placed(self._name, why))
 
 
-def _tables(document: Any) -> list[_JsonTable]:
+def is_number(text: bytes) -> bool:
+    return bool(re.fullmatch(rb"\s*[+-]?\d+(\.\d*)?\s*", text))
+
+
+def unreadable() -> Message:
+    text = "none of its lines could be read as a time and a GHI. Check {} and {}."
+    return Message(text, Option("columns"), Option("time_format"))
+
+
+def no_stamp() -> Message:
+    return Message("If the sensor sends no time, give {}.", Option("arrival_time", True))
+
+
+def _tables(document: Any) -> list[_Table]:
     if isinstance(document, list):
         return [table for item in document for table in _tables(item)]
     if "head" in document and "data" in document:
@@ -271,33 +365,25 @@ def _tables(document: Any) -> list[_JsonTable]:
     properties = document.get("properties") or document.get("Properties")
     if isinstance(properties, dict) and "observations" in properties:
         return [_geojson(properties)]
-    fields = dict(_leaves(document))
-    return [_JsonTable([*fields], [[*fields.values()]])] if fields else []
+    fields = {".".join(path): value for path, value in leaves(document)}
+    return [_Table([*fields], [[*fields.values()]])] if fields else []
 
 
 # A Campbell logger stamps a mean when it stores it.
-def _csijson(document: dict[str, Any]) -> _JsonTable:
-    fields = document["head"]["fields"]
-    return _JsonTable(
+def _csijson(document: dict[str, Any]) -> _Table:
+    fields, environment = document["head"]["fields"], document["head"].get("environment") or {}
+    return _Table(
         ["time", *(field["name"] for field in fields)],
-        [[record.get("time"), *record.get("vals", ())] for record in document["data"]],
+        [[record.get("time"), *record.get("vals", ())] for record in document["data"] or ()],
         units=("", *(field.get("units") for field in fields)),
         stamp="end",
+        station=_text(environment.get("station_name")) or None,
     )
 
 
-def _geojson(properties: dict[str, Any]) -> _JsonTable:
+def _geojson(properties: dict[str, Any]) -> _Table:
     rows = [[stamp, *values] for stamp, values in properties["observations"].items()]
-    return _JsonTable(["time", *properties["observationNames"]], rows, stamp="end")
-
-
-def _leaves(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """An object's values, those of a nested one under names such as data.ghi."""
-    for key, value in document.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+    return _Table(["time", *properties["observationNames"]], rows, stamp="end")
 
 
 def _text(value: Any) -> str:

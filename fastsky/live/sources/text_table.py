@@ -7,23 +7,35 @@ import itertools
 import re
 from typing import Any
 
-from fastsky.errors import InputError, Repairs
+from fastsky.errors import InputError, Message, Repairs, quote
 from fastsky.io.columns import role_of
 from fastsky.io.formats import toa5
 from fastsky.io.layout import SKIPPED_LINES, Use
-from fastsky.io.text.fields import split_line
-from fastsky.io.text.header import find_header
+from fastsky.io.text.fields import SPACES, split_line
+from fastsky.io.text.header import DELIMITERS, find_header
 from fastsky.io.text.lines import Block, wide_encoding
 from fastsky.io.text.rows import end_last_line
 from fastsky.io.time.time_columns import is_time_name
-from fastsky.live.sources.base import CHUNK_BYTES, Readings, SourceContext
-from fastsky.live.sources.parsing import NEEDS, LineReader, RowOrigin, open_lines
+from fastsky.live.sources.base import CHUNK_BYTES, Readings, SourceContext, Unused
+from fastsky.live.sources.parsing import (
+    NEEDS,
+    JsonMessages,
+    LineReader,
+    Parsed,
+    RowOrigin,
+    is_number,
+    no_stamp,
+    open_lines,
+    unreadable,
+)
 
 CUT_SHORT = "lines skipped that may be cut short"
 
 _LONGEST_LINE = CHUNK_BYTES // 8
 _LONGEST_HEADER = 300
 _RECENT_BYTES = 1 << 14
+_TITLE_LINES = 3
+_JSON = re.compile(rb'(?m)^(?:\xef\xbb\xbf)?[ \t\0]*(?:\[ *)?\{ *"')
 # A line that cannot be a row: TOA5's first, or one with no clock time and no cell that is a number.
 _WORDS = re.compile(
     rb"\n(?![\"' ]*\d)(?:(?:\xef\xbb\xbf)?\"?(?i:TOA5)"
@@ -49,7 +61,9 @@ class LineTable:
         """Lines that may be a new header. Only the first row below them can tell."""
         self._settled: bool = saved.get("settled", False)
         self._reader: LineReader | None = None
-        self._midway = False
+        self._json = JsonMessages(name, context, self._origin)
+        self._is_json: bool = saved.get("json", False)
+        self._midway = self._ended = False
         self._recent = b""
 
     def position(self) -> dict[str, Any]:
@@ -60,14 +74,34 @@ class LineTable:
             "sample": _to_json(self._sample),
             "incoming": _to_json(self._incoming),
             "settled": self._settled,
+            "json": self._is_json,
             **self._origin.position(),
         }
+
+    def logger_table(self) -> tuple[str, str] | None:
+        """The names of the station and the table in a TOA5 header."""
+        if not (self._header and _is_toa5(self._header[0])):
+            return None
+        cells = [*split_line(self._header[0], find_header(self._header).delimiter), ""]
+        return cells[1], "".join(cells[7:8])
+
+    def unused(self) -> Unused | None:
+        if not self._incoming:
+            return None
+        if any(map(self._starts_header, self._incoming)):
+            rows = self._header_came_to_nothing() or len(self._incoming) > _LONGEST_HEADER // 10
+            return Unused(unreadable() if rows else "it has a header, but no row", rows)
+        count, first = len(self._incoming), self._incoming[0]
+        reason = f"no line of its {count:,} is a row with a time and a GHI; one is {quote(first)}"
+        if is_number(self._incoming[-1]):
+            return Unused(Message("{}. {}", reason, no_stamp()), True)
+        return Unused(reason, self._ended or count > _TITLE_LINES)
 
     def begin_file(self) -> None:
         """What follows is the start of a file. If it has no header, the last one still holds."""
         if self._incoming and find_header(self._incoming).names:
             self._header, self._sample, self._reader = self._incoming, [], None
-        self._incoming, self._settled = [], False
+        self._incoming, self._settled, self._is_json = [], False, False
         self._encoding, self._in_long_line = None, False
 
     def join_midway(self) -> None:
@@ -89,9 +123,11 @@ class LineTable:
 
     def take_last(self, data: bytes) -> list[Readings]:
         """Read a last line that has no end if, as in a finished file, it can be shown whole."""
-        last, reader = self._narrow(data), self._reader
+        last, reader, self._ended = self._narrow(data), self._reader, True
         if not last.strip():
             return []
+        if (self._is_json or self._begins_json(last)) and not self._in_long_line:
+            return self._json.read([last], "its lines")
         if reader is None or not self._settled or self._in_long_line:
             self._repairs.count(CUT_SHORT)
             return []
@@ -122,6 +158,10 @@ class LineTable:
             self._in_long_line = False
             return first_end, []
         text = text[: text.rfind(b"\n") + 1]
+        if self._is_json or self._begins_json(text):
+            self._repairs.count(SKIPPED_LINES, len(self._incoming))
+            self._is_json, self._incoming = True, []
+            return len(text), self._json.read(filter(bytes.strip, text.split(b"\n")), "its lines")
         used = self._next_header(text)
         if used == 0:
             self._settled = False
@@ -138,6 +178,12 @@ class LineTable:
             # A title passed for a row, and the header comes next.
             self._hold(lines)
             return used, []
+
+    def _begins_json(self, text: bytes) -> bool:
+        """Whether these are JSON Lines. A greeting may come before them, but no row."""
+        found = None if self._settled else _JSON.search(text, 0, _RECENT_BYTES)
+        before = text[: found.start()].split(b"\n") if found else []
+        return bool(found) and sum(not _is_words(line) for line in before if line.strip()) <= 1
 
     def _next_header(self, text: bytes) -> int:
         found = _WORDS.finditer(b"\n" + text)
@@ -213,7 +259,7 @@ class LineTable:
         return bool(header.names) and not {*lines[: header.lines]} <= {*self._header}
 
     def _parse(self, reader: LineReader, text: bytes) -> list[Readings]:
-        return self._origin.readings(reader, reader.parse(text, self._repairs, self._origin.after))
+        return self._origin.readings(reader, reader.parse(text, self._repairs))
 
 
 class LineStream:
@@ -224,9 +270,9 @@ class LineStream:
         self._table.begin_file()
         self._repairs = context.repairs
         self._waiting = bytearray()
-        self.position = self._table.position
+        self.position, self.unused = self._table.position, self._table.unused
 
-    def add(self, data: bytes) -> None:
+    def add(self, data: bytes, now: float) -> None:
         self._waiting += data
 
     def read(self) -> list[Readings]:
@@ -248,6 +294,73 @@ class LineStream:
         self._table.join_midway()
 
 
+class UnstampedLines:
+    """A `LineStream` for a sensor that sends no time: each line is stamped as its end arrives."""
+
+    def __init__(self, name: str, context: SourceContext) -> None:
+        self._json = JsonMessages(name, context)
+        self._repairs = context.repairs
+        self._known = {str(column).lower() for column in context.options.columns.values()}
+        self._names: list[str] = context.position.get("names", [])
+        self._waiting, self._midway = b"", False
+        self._parsed: list[Parsed] = []
+
+    def position(self) -> dict[str, Any]:
+        return {"names": self._names, **self._json.origin.position()}
+
+    def unused(self) -> Unused | None:
+        return Unused("it has a header, but no row", False) if self._names else None
+
+    def add(self, data: bytes, now: float) -> None:
+        """Take the bytes that arrived at `now`, in Unix seconds. None shows that it is quiet."""
+        *lines, self._waiting = (self._waiting + data).replace(b"\r", b"\n").split(b"\n")
+        if len(self._waiting) > _LONGEST_LINE:
+            self._waiting, self._midway = b"?", True
+        rows: list[list[str]] = []
+        for line in lines:
+            midway, self._midway = self._midway, False
+            cells = _split(line)
+            if _JSON.match(line):
+                self._parsed += self._json.parse([line], "its lines", now)
+            elif any(role_of(cell) or cell.lower() in self._known for cell in cells) and _is_header(
+                cells
+            ):
+                self._parsed += self._json.parse_cells(self._names, rows, now)
+                self._names, rows = cells, []
+            elif line.strip() and (midway or _is_header(cells)):
+                self._repairs.count(CUT_SHORT if midway else SKIPPED_LINES)
+            elif line.strip():
+                rows.append(cells)
+        self._parsed += self._json.parse_cells(self._names, rows, now)
+        # What follows a silence is the start of a line.
+        self._midway &= bool(data or self._waiting)
+
+    def read(self) -> list[Readings]:
+        parsed, self._parsed = self._parsed, []
+        return self._json.readings(parsed)
+
+    def finish(self) -> list[Readings]:
+        self.join_midway()
+        return []
+
+    def join_midway(self) -> None:
+        self._repairs.count(CUT_SHORT, bool(self._waiting.strip()))
+        self._waiting, self._midway = b"", True
+
+
+def line_stream(name: str, context: SourceContext) -> LineStream | UnstampedLines:
+    return (UnstampedLines if context.arrival_time else LineStream)(name, context)
+
+
+def _split(line: bytes) -> list[str]:
+    return split_line(line, next((mark for mark in DELIMITERS if mark.encode() in line), SPACES))
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Whether no cell is a number, or stands for a missing one."""
+    return not any(re.fullmatch(r"(?i)[+-]?(nan|inf|[\d.,]+(e[+-]?\d+)?)", cell) for cell in cells)
+
+
 def _find_encoding(start: bytes) -> str:
     """A wide encoding with its byte order spelt out, since later pieces have no mark."""
     encoding = wide_encoding(start) or "utf-8"
@@ -262,7 +375,9 @@ def _is_words(line: bytes) -> bool:
 
 def _looks_whole(line: bytes) -> bool:
     """Whether a line shows that its start is there: 812.4 could have been cut to 2.4."""
-    return not line.strip() or bool(_WHOLE_STAMP.match(line)) or _is_words(line)
+    return (
+        not line.strip() or bool(_WHOLE_STAMP.match(line) or _JSON.match(line)) or _is_words(line)
+    )
 
 
 def _is_toa5(line: bytes) -> bool:

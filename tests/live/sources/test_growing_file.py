@@ -1,15 +1,24 @@
 """A file that is moved aside, truncated or rewritten, while the feed runs or is stopped."""
 
 import shutil
+import time
+from pathlib import Path
 
 import pytest
 
+from fastsky.live.sources import growing_file
 from tests.live.support import (
+    AT_SITE,
     Running,
     append,
     assert_complete,
+    assert_each_complete,
     daytime,
+    live,
+    network,
     received,
+    sites_table,
+    station,
     toa5,
     toa5_header,
     toa5_lines,
@@ -53,7 +62,7 @@ def test_several_rotations_while_stopped_are_read_in_order(source, output, once,
     rows = daytime()
     source.write_text(toa5(rows[:50]))
     once()
-    source.with_name("Roof_OneMin2.dat").write_text(toa5((time, 1.0) for time, _ in rows[90:]))
+    source.with_name("Roof_OneMin2.dat").write_text(toa5((at, 1.0) for at, _ in rows[90:]))
     append(source, toa5_lines(rows[50:100]))
     for number, name in enumerate(names, 1):
         rename(name)(source)
@@ -148,3 +157,53 @@ def test_cron_runs_notice_silence_too(source, once):
     once()
     assert "stale" not in once()
     assert "stale" in once("--stale-after", "0.001")
+
+
+def test_a_pattern_takes_up_each_new_file(tmp_path, output, state):
+    rows, pattern = daytime(), tmp_path / "Roof_*.dat"
+    (tmp_path / "Roof_9.dat").write_text(toa5(rows[:50]))
+    (tmp_path / "Roof_10.dat").write_text(toa5(rows[50:100]))
+    with Running(pattern, output, state=state) as feed:
+        feed.wait_for_minutes(100)
+        append(tmp_path / "Roof_10.dat", toa5_lines(rows[100:150]))
+        (tmp_path / "Roof_11.dat").write_text(toa5(rows[150:200]))
+        feed.wait_for_minutes(200)
+    (tmp_path / "Roof_9.dat").unlink()
+    append(tmp_path / "Roof_11.dat", toa5_lines(rows[200:300]))
+    (tmp_path / "Roof_0.dat").write_text(toa5(rows[300:]))
+    (tmp_path / "Roof_Hourly.dat").write_text(toa5(station()[::60]).replace("OneMin", "Hourly"))
+    result = live(pattern, "--once", "-o", output, "--state", state, *AT_SITE)
+    assert "not of table 'OneMin' of 'Roof': 96" in result.stderr
+    assert "late" not in "".join([result.stderr, *feed.log])
+    assert_complete(output, rows, stamp="end")
+
+
+def test_a_pattern_with_sites_follows_each_loggers_file(tmp_path, output, state):
+    stations = network(daytime())
+    arguments = ("--once", "--sites", sites_table(tmp_path), "-o", output, "--state", state)
+    (tmp_path / "junk.dat").write_bytes(b'"TOB3","Roof","CR1000X"\r\n\0\1\2')
+    for part in (slice(200), slice(200, None)):
+        for at, (name, rows) in enumerate(stations.items()):
+            header = "" if part.start else toa5_header().replace("Roof", name)
+            append(tmp_path / f"{at}.dat", header + toa5_lines(rows[part]))
+        assert "TOB3" in live(tmp_path / "*.dat", *arguments).stderr
+    assert_each_complete(output, stations, stamp="end")
+
+
+def test_where_files_are_not_kept_open_a_still_one_is_left_alone(source, output, monkeypatch):
+    rows, opened, real = daytime(), [], Path.open
+    monkeypatch.setattr(growing_file, "_KEEP_OPEN", False)
+    monkeypatch.setattr(growing_file, "_SOONEST_LOOK", 0)
+    monkeypatch.setattr(growing_file, "WAIT", 0.001)
+    source.write_text(toa5(rows[:200]))
+    with Running(source, output) as feed:
+        feed.wait_for_minutes(200)
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                Path, "open", lambda path, *a, **k: opened.append(path) or real(path, *a, **k)
+            )
+            time.sleep(0.2)
+        append(source, toa5_lines(rows[200:]))
+        feed.wait_for_minutes(len(rows))
+    assert source not in opened
+    assert_complete(output, rows, stamp="end")

@@ -2,10 +2,15 @@
 
 import os
 import socket
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from fastsky.engine.batch import Batch
+from fastsky.io.read_options import ReadOptions
 from fastsky.live.sources import base
+from fastsky.live.sources.base import SourceContext
+from fastsky.live.sources.text_table import UnstampedLines
 from tests.live.peers import LOOPBACK, Terminal, free_port
 from tests.live.support import (
     AT_SITE,
@@ -16,6 +21,7 @@ from tests.live.support import (
     csv_lines,
     daytime,
     minutes,
+    plain,
     received,
     station,
     toa5,
@@ -130,3 +136,75 @@ def test_the_pause_doubles_to_a_limit_and_an_outage_is_told_once(monkeypatch):
         connection.failed("down")
     assert attempts == [0, 0.5, 1.5, 3.5, 7.5, 15.5, 31.5, 61.5, 91.5, 92]
     assert log == ["peer: down; trying again", "peer: connected", "peer: down; trying again"]
+
+
+def test_json_lines_come_over_tcp_after_a_fragment(output):
+    rows = daytime()
+    lines = [line.replace("}", ', "wind": NAN}') for line in plain(rows)]
+    with socket.create_server((LOOPBACK, 0)) as server:
+        server.settimeout(60)
+        url = f"tcp://{LOOPBACK}:{server.getsockname()[1]}"
+        with Running(url, output) as feed, server.accept()[0] as peer:
+            peer.sendall(
+                "\r\n".join(['hi": 12}', *lines[:9], "battery low", *lines[9:], ""]).encode()
+            )
+            feed.wait_for_minutes(len(rows))
+    assert_complete(output, rows)
+
+
+def test_a_connection_does_without_keep_alive(output, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(10042, "Unknown option")
+
+    with socket.create_server((LOOPBACK, 0)) as server:
+        server.settimeout(60)
+        monkeypatch.setattr(socket.socket, "setsockopt", refuse)
+        url = f"tcp://{LOOPBACK}:{server.getsockname()[1]}"
+        with Running(url, output) as feed, server.accept()[0] as peer:
+            peer.sendall(csv(daytime(3)).encode())
+            feed.wait_for_minutes(3)
+    assert not feed.said("Unknown option")
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_the_last_json_line_of_a_pipe_needs_no_end(source, output):
+    os.mkfifo(source)
+    with Running(source, output) as feed:
+        source.write_text("\n".join(plain(daytime(60))))
+        feed.wait_for_message("made final")
+    assert minutes(output, "final") == archive(daytime(60))
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "options"),
+    [
+        ("", "{}\r\n", {}),
+        ("", "21.5;{}\n", {"columns": {"ghi": "2"}}),
+        ("Sensor ready\nAirTC,SlrW\n", "NAN,{}\n", {}),
+        ("time,ghi\n", "2000-01-01 00:00:00,{}\n", {}),
+        ("", '{{"ghi": {}}}\n', {}),
+    ],
+)
+def test_lines_without_a_time_are_stamped_as_they_end(header, form, options):
+    lines = UnstampedLines("sensor", SourceContext(ReadOptions(**options), None, arrival_time=True))
+    start = 1_717_243_200
+    lines.join_midway()
+    lines.add(b"", start - 1)
+    lines.add((header + form.format(810.5) + form.format(811.5)).encode(), start)
+    lines.add(form.format(812.4).encode()[:3], start + 1)
+    lines.add(form.format(812.4).encode()[3:], start + 2)
+    rows = Batch.concat([readings.rows for readings in lines.read()])
+    assert (rows.time - start * 10**6).tolist() == [0, 1, 2_000_000]
+    assert rows["ghi"].tolist() == [810.5, 811.5, 812.4]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_sensor_on_a_pipe_gets_the_computers_time(source, output):
+    os.mkfifo(source)
+    before = datetime.now(UTC)
+    with Running(source, output, arrival_time=True) as feed:
+        source.write_text("500\n" * 20)
+        feed.wait_for_message("made final")
+    ((time, ghi, _),) = minutes(output, "final")
+    assert before - timedelta(seconds=30) <= time <= datetime.now(UTC) + timedelta(seconds=30)
+    assert ghi == 500

@@ -12,7 +12,7 @@ from fastsky.engine.job import InputNeeds
 from fastsky.errors import Repairs
 from fastsky.io import ReadOptions
 from fastsky.live.sources.base import SourceContext
-from fastsky.live.sources.parsing import CellReader, JsonMessages, open_lines
+from fastsky.live.sources.parsing import CellReader, JsonMessages, RowOrigin, open_lines
 from tests.io import networks
 from tests.io.test_stamps import autumn
 
@@ -54,6 +54,8 @@ def rows(readings):
         (CSIJSON % TWO_RECORDS, "end"),
         (GEOJSON % "properties", "end"),
         (GEOJSON % "Properties", "end"),
+        ((CSIJSON % TWO_RECORDS).replace("21.5", "-INF").replace('"NAN"', "NAN"), "end"),
+        ((CSIJSON % TWO_RECORDS).replace('"process": "Avg"', '"units": "°C"') + "\0", "end"),
         (f'[{{"time": {NOON}, "ghi": 812.5}}, {{"time": {NOON + 60}000, "ghi": null}}]', None),
         (
             '[{"timestamp": "2024-06-01T14:00:00+02:00", "data": {"ghi": "812.5", "ok": true}},'
@@ -64,7 +66,7 @@ def rows(readings):
 )
 def test_each_form_gives_the_same_rows(payload, stamp):
     payloads, context = reader()
-    readings = payloads.read("roof", payload.encode())
+    readings = payloads.read([payload.encode("cp1252")], "roof")
     assert rows(readings) == [(0, 812.5), (60, None)]
     assert {part.stamp for part in readings} == {stamp}
     assert context.messages == []
@@ -72,13 +74,13 @@ def test_each_form_gives_the_same_rows(payload, stamp):
 
 def test_the_reading_options_apply():
     payloads, _ = reader(tz="+01:00", units="kW/m2", stamp="start", columns={"ghi": "AirTC"})
-    (readings,) = payloads.read("roof", (CSIJSON % TWO_RECORDS.replace("21.5", "0.5")).encode())
+    (readings,) = payloads.read([(CSIJSON % TWO_RECORDS.replace("21.5", "0.5")).encode()], "roof")
     assert (rows([readings]), readings.stamp) == ([(-3600, 500), (-3540, 500)], "start")
 
 
 def test_a_z_that_is_really_local_time_can_be_overridden():
     payloads, _ = reader(tz="+01:00", time_format="%Y-%m-%dT%H:%M:%SZ")
-    assert rows(payloads.read("roof", (GEOJSON % "properties").encode()))[0] == (-3600, 812.5)
+    assert rows(payloads.read([(GEOJSON % "properties").encode()], "roof"))[0] == (-3600, 812.5)
 
 
 @pytest.mark.parametrize(
@@ -98,22 +100,14 @@ def test_a_z_that_is_really_local_time_can_be_overridden():
 )
 def test_a_message_that_cannot_be_used_is_counted(payload):
     payloads, context = reader()
-    assert payloads.read("roof", payload) == []
+    assert payloads.read([payload], "roof") == []
     assert sum(context.repairs.counts.values()) == 1
 
 
 def test_a_table_without_records_is_no_fault():
     payloads, context = reader()
-    assert payloads.read("roof", (CSIJSON % "").encode()) == []
+    assert payloads.read([(CSIJSON % "").encode()], "roof") == []
     assert context.repairs.lines() == []
-
-
-def test_a_wildcard_does_not_mix_loggers():
-    payloads, context = reader()
-    payload = (CSIJSON % TWO_RECORDS).encode()
-    topics = ("roof/OneMin/cj", "yard/OneMin/cj", "roof/OneMin")
-    assert [len(payloads.read(topic, payload)) for topic in topics] == [1, 0, 1]
-    assert "are not on 'roof/OneMin': 2" in context.repairs.lines()[-1]
 
 
 KEYS = st.sampled_from(
@@ -129,8 +123,8 @@ LEAVES = st.none() | st.floats() | st.text(max_size=3) | st.just("2024-06-01T12:
 )
 def test_no_message_stops_the_feed(document):
     payloads, _ = reader()
-    payloads.read("roof", json.dumps(document).encode())
-    after = payloads.read("roof", (GEOJSON % "properties").encode())
+    payloads.read([json.dumps(document).encode()], "roof")
+    after = payloads.read([(GEOJSON % "properties").encode()], "roof")
     assert rows(after) == [(0, 812.5), (60, None)]
 
 
@@ -154,10 +148,11 @@ def test_the_repeated_hour_a_line_at_a_time():
     reader = open_lines(
         lines[:1], ReadOptions(tz="Europe/Zurich", columns={"ghi": 2}), InputNeeds(), ""
     )
-    found = [None]
-    for line in lines:
-        found.append(int(reader.parse(line, Repairs(), found[-1]).time[0]))
-    assert found[1:] == [stamp.timestamp() * 1e6 for stamp in true]
+    origin = RowOrigin("feed", SourceContext(ReadOptions(), Log()))
+    found = [
+        origin.readings(reader, reader.parse(line, Repairs()))[0].rows.time[0] for line in lines
+    ]
+    assert found == [stamp.timestamp() * 1e6 for stamp in true]
 
 
 def test_messages_skip_what_a_file_would_refuse():

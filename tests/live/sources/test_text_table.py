@@ -20,6 +20,7 @@ from tests.live.support import (
     daytime,
     live,
     minutes,
+    plain,
     received,
     station,
     toa5,
@@ -264,3 +265,12 @@ def test_a_real_logger_file_gets_the_labels_of_the_archive(name):
     final = minutes(result.stdout, "final")
     assert len(final) > 1200
     assert final == expected.select("time", "ghi", "sky_type").rows()[: len(final)]
+
+
+def test_json_lines_may_be_cut_at_any_byte(source, output, once):
+    rows = daytime(200)
+    data = "".join(line + "\n" for line in plain(rows)).encode()
+    for start, stop in pairwise((0, 5, 30, 60, 3000, len(data))):
+        append(source, data[start:stop])
+        assert "warning" not in once()
+    assert_complete(output, rows)

@@ -1,0 +1,193 @@
+"""One station within a running feed: its tracker, and what its rows have shown of themselves."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastsky.caelus.stream import CURVE_NAMES
+from fastsky.engine.batch import MINUTE, SECOND, Batch, column_or_missing, format_time
+from fastsky.engine.grid import PHASE_STAMPS
+from fastsky.engine.steps import FAST_STEP, usual_step
+from fastsky.errors import InputError, Message, Option, Repairs, placed, quote
+from fastsky.live import state
+from fastsky.live.alerts import DaylightAlert, FaultAlert, StaleAlert
+from fastsky.live.settling import NO_LABELS, join
+from fastsky.live.sources.base import OperatorLog, Readings
+from fastsky.live.tracker import SLOW_STEP, Labelled, LiveOptions, Tracker
+
+_COUNTED = {
+    "late": "late records skipped",
+    "repeated": "repeated records skipped",
+    "ahead": "records skipped whose stamp was far ahead",
+    "impossible": Message(
+        "impossible values taken as missing (if many, check {})", Option("units")
+    ),
+}
+_FEWEST_STEPS = 5
+
+
+class LiveStation:
+    """`options_for` gives the operator's options, with the `stamp` and `step` that were found.
+
+    `place` is how messages refer to the station.
+    """
+
+    def __init__(
+        self,
+        place: str,
+        options_for: Callable[..., LiveOptions],
+        log: OperatorLog,
+        *,
+        step: float | None,
+        units_stated: bool,
+        stale_after: float,
+    ) -> None:
+        self.place, self._options_for, self._log, self._given_step = place, options_for, log, step
+        self._found: dict[str, Any] = {}
+        """The `stamp` and `step` that the feed itself has shown."""
+        self._curves: list[str] | None = None
+        self._first_rows: Batch | None = NO_LABELS
+        """Kept until they show the step, to be taken again. That is before any label is final."""
+        self._use(Tracker(options_for()))
+        self.stale = StaleAlert(place, stale_after, log, None)
+        self._faults, self._repairs = FaultAlert(place, log), Repairs()
+        self._daylight = DaylightAlert(place, self.tracker.options.site, units_stated, log)
+        self._columns: set[str | None] = set()
+
+    def shown(self) -> dict[str, Any]:
+        """What it remembers beside its tracker, as JSON values."""
+        first = self._first_rows
+        return {
+            "found": self._found,
+            "curves": self._curves,
+            "first_rows": first is not None and state.describe_rows([first]),
+            "heard": self.stale.heard,
+        }
+
+    def wanted_options(self, tracker: Tracker, shown: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that a saved tracker must have, to go on under the present ones."""
+        return self._options_for(**shown.get("found", {"stamp": tracker.options.stamp})).describe()
+
+    def resume(self, tracker: Tracker, shown: Mapping[str, Any]) -> None:
+        self._use(tracker)
+        self._found, self._curves = shown.get("found", {}), shown.get("curves")
+        self._first_rows = None
+        if first := shown.get("first_rows"):
+            self._first_rows = join(state.restore_rows(first, ("ghi", *(self._curves or ()))))
+        elif first is None and not tracker.guard.labelled() and not tracker.options.step:
+            # Version 1 of the state, and the library's, have only the records that are held.
+            self._first_rows = tracker.held_rows()
+
+    def label(self, readings: Readings, name_column: bool) -> Labelled:
+        """Raises `InputError` for rows that cannot be this station's, having used none of them."""
+        if name_column and readings.column and readings.column not in self._columns:
+            self._columns.add(readings.column)
+            self._log.info(f"{self.place}: GHI is {quote(readings.column)}")
+        rows = self._with_first_curves(readings.rows)
+        if readings.stamp not in (None, self.tracker.options.stamp):
+            self._adopt_stamp(readings)
+        if self._first_rows is not None and not self.tracker.options.step:
+            rows = self._find_step(Batch.concat([self._first_rows, rows]), readings) or rows
+        self.tracker.holds_totals = readings.totals
+        received, final = self.tracker.update(rows)
+        if self.tracker.accepted:
+            self.stale.broken()
+        self._daylight.add(final, self.tracker.grid, readings.zone)
+        return received, final
+
+    def flush(self) -> Labelled:
+        self._first_rows = None
+        return self.tracker.flush()
+
+    def skip(self, readings: Readings, why: str) -> None:
+        """Count rows that were refused, while other stations go on."""
+        self._repairs.count("rows skipped", len(readings.rows))
+        self._repairs.note(why)
+
+    def report(self, *, last: bool = False) -> None:
+        """Tell the operator of records that have been skipped."""
+        counts = vars(self.tracker.counts)
+        for name, what in _COUNTED.items():
+            self._repairs.counts[what] = counts[name] - self._counts_at_start[name]
+        explanations = {}
+        if self.tracker.blocked:
+            time, until = map(format_time, self.tracker.blocked)
+            explanations[_COUNTED["late"]] = Message(
+                "the last is stamped {}, but there are labels up to {} that it would repeat or "
+                "change. Rows that were collected twice need nothing. If the logger's clock was "
+                "wrong, labels go on after that stamp, or at once with a new {}; "
+                "`fastsky classify` labels the rows in between",
+                time,
+                until,
+                Option("state"),
+            )
+        self._faults.report(self._repairs, explanations, last=last)
+        if last and (behind := self.tracker.behind):
+            self._log.warning(
+                f"{self.place}: {len(behind)} of its records, from {format_time(behind[0].time)}, "
+                f"lie before {format_time(self.tracker.guard.last or 0)} and have no labels yet. "
+                f"The feed goes back to them once {PHASE_STAMPS} follow one another."
+            )
+
+    def _use(self, tracker: Tracker) -> None:
+        self.tracker, self._counts_at_start = tracker, dataclasses.asdict(tracker.counts)
+        tracker.warn = lambda message: self._log.warning(placed(self.place, message))
+
+    def _with_first_curves(self, rows: Batch) -> Batch:
+        """The first record decides which curves are supplied, as a file's header would."""
+        if self._curves is None:
+            curves = [name for name in CURVE_NAMES if name in rows]
+            if self.tracker.options.site is None and len(curves) < len(CURVE_NAMES):
+                remedy = Message("Give {}, or {}.", Option("site"), Option("bsrn"))
+                raise InputError("it states no site.", remedy)
+            self._curves = curves
+        for name in CURVE_NAMES:
+            if name in rows and name not in self._curves:
+                self._repairs.note(f"{name} is ignored, since the first records had none")
+            elif name not in rows and name in self._curves:
+                self._repairs.count(f"records that lack the {name} of the first ones", len(rows))
+        return Batch(rows.time, {n: column_or_missing(rows, n) for n in ("ghi", *self._curves)})
+
+    def _adopt_stamp(self, readings: Readings) -> None:
+        if self.tracker.has_rows:
+            stamp = self.tracker.options.stamp
+            raise InputError(
+                f"its stamps now mark the {readings.stamp} of their interval, but so far they "
+                f"were taken to mark the {stamp}.",
+                Message("Give {} to go on so, or begin with a new state.", Option("stamp", stamp)),
+            )
+        self._found["stamp"] = readings.stamp
+        self._use(Tracker(self._options_for(**self._found)))
+
+    def _find_step(self, rows: Batch, readings: Readings) -> Batch | None:
+        """Look at all the rows so far. They are given back if they must be taken again."""
+        stamps, firsts = np.unique(rows.time, return_index=True)
+        steps, kept = np.diff(stamps), rows.take(np.sort(firsts)[1 - PHASE_STAMPS :])
+        if len(steps) < _FEWEST_STEPS:
+            self._first_rows = kept
+            return None
+        step = usual_step(stamps) or MINUTE
+        if step > SLOW_STEP and np.mean(steps <= SLOW_STEP) < 0.1:
+            self._first_rows = kept
+            raise InputError(
+                f"its rows are {step / MINUTE:.0f} minutes apart, but the method's thresholds hold "
+                "only for 1-minute data. Follow the logger's 1-minute table; for coarser "
+                "records, see `fastsky climate`."
+            )
+        step = usual_step(stamps[:PHASE_STAMPS]) or MINUTE
+        if step >= FAST_STEP:
+            self._first_rows = kept if len(stamps) < PHASE_STAMPS else None
+            return None
+        found = f"its samples are {step / SECOND:g} s apart"
+        if readings.totals or self._given_step:
+            cause = "hold totals" if readings.totals else f"the step given is {self._given_step:g}"
+            remedy = Message("Start afresh with {}.", Option("step", f"{step / SECOND:g}"))
+            raise InputError(f"{found}, and {cause}.", remedy)
+        self._log.info(f"{self.place}: {found}, and are averaged to minutes stamped at the centre")
+        self._found["step"], self._first_rows = step / SECOND, None
+        self._use(Tracker(self._options_for(**self._found)))
+        return rows

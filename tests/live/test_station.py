@@ -1,0 +1,165 @@
+"""What a feed makes of a station's rows, alone or among others."""
+
+import shutil
+from datetime import timedelta
+
+import pytest
+
+from fastsky import InputError, LiveClassifier, Site
+from tests.live.support import (
+    SITES,
+    append,
+    assert_complete,
+    assert_each_complete,
+    csv,
+    csv_lines,
+    daytime,
+    live,
+    minutes,
+    network,
+    network_lines,
+    received,
+    sites_table,
+    station,
+    toa5,
+)
+from tests.live.test_outputs import sample_rows
+from tests.support import ROOT
+
+HEADER = "station,time,ghi\n"
+
+
+@pytest.fixture
+def several(source, output, state, tmp_path):
+    def run(*arguments, sites=SITES, code=0):
+        table = sites_table(tmp_path, sites)
+        result = live(
+            source, "-o", output, "--state", state, "--once", "--sites", table, *arguments
+        )
+        assert result.exit_code == code, result.stderr
+        return result.stderr
+
+    return run
+
+
+def test_each_station_has_its_own_site_and_state(source, output, state, several, once):
+    rows = daytime()
+    source.write_text(HEADER)
+    for part in (rows[:3], rows[3:200], rows[200:]):
+        append(source, network_lines(network(part)))
+        assert "warning" not in several()
+    assert_each_complete(output, network(rows))
+    assert "Give --sites as before" in once(code=2)
+    assert "filters was" in several("--filters", "none", code=2)
+    with pytest.raises(InputError, match="several stations"):
+        LiveClassifier.load(state)
+
+
+def test_the_sample_state_of_several_stations_goes_on(source, output, state, several):
+    """It was saved after 60 of these synthetic minutes, before any record was written."""
+    shutil.copy(ROOT / "tests/samples/live_stations_state_v2.json", state)
+    source.write_text(HEADER + network_lines(network(sample_rows())))
+    assert "420 minutes received" in several()
+    assert_each_complete(output, network(sample_rows()))
+
+
+def test_one_stations_fault_stops_no_other(source, output, several):
+    stations = network(daytime())
+    fast = [(daytime()[0][0] + timedelta(seconds=10 * at), 500.0) for at in range(900)]
+    faulty = {"yard": stations["yard"][::10], "moon": daytime(5), "=pier/1": fast}
+    source.write_text(HEADER + network_lines(stations | faulty) + "roof,never,1\n")
+    messages = several()
+    assert "station 'yard': rows skipped: 40; its rows are 10 minutes apart" in messages
+    assert "station 'moon' has no site" in messages
+    assert_complete(output, stations["roof"], "roof")
+    assert (received(output, "yard"), len(received(output, "=pier/1"))) == ([], 149)
+    later = station()[1000:1200]
+    append(source, network_lines({"yard": later}))
+    several()
+    assert_complete(output, later, "yard", site=SITES["yard"])
+
+
+def test_the_table_of_sites_may_change_between_starts(source, output, several):
+    rows = daytime()
+    source.write_text(HEADER + network_lines(network(rows[:200])))
+    several()
+    several(sites={"roof": SITES["roof"]})
+    append(source, network_lines(network(rows[200:])))
+    assert "elevation was 0.0 and is now 5.0" in several(sites=SITES | {"=pier/1": Site(50, 12, 5)})
+    assert_each_complete(output, {name: network(rows)[name] for name in ("roof", "yard")})
+    final = [time for time, *_ in minutes(output, "final", "=pier/1")]
+    assert final == [time for time, _ in rows[: max(len(final), 280)]]
+
+
+def test_rows_that_name_no_station_are_refused_and_read_again(source, output, several):
+    source.write_text("logger,time,ghi\n" + network_lines(network(daytime())))
+    for _ in range(2):
+        assert "--column station=NAME" in several(code=2)
+    several("--column", "station=logger")
+    assert_each_complete(output, network(daytime()))
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        ("time,ghi\n" + "never,512.0\n" * 3, "--time-format"),
+        ("812.4\n813.0\n", "--arrival-time"),
+        ("Welcome to the logger\n" * 9, "'Welcome to the logger'"),
+        ('{"ghi": 812.4}\n', "--arrival-time"),
+        (csv(station()[:300:10]), "10 minutes apart"),
+    ],
+    ids=range(5),
+)
+def test_a_feed_that_rejects_everything_fails_at_every_start(source, once, text, why):
+    source.write_text(text)
+    for _ in range(2):
+        assert why in once(code=2)
+
+
+@pytest.mark.parametrize(("text", "why"), [("", "nothing has come"), ("time,ghi\n", "no row")])
+def test_a_feed_with_nothing_yet_says_so(source, once, text, why):
+    source.write_text(text)
+    assert why in once()
+
+
+def test_the_step_is_found_however_the_starts_fall(source, output, once):
+    rows = [(daytime()[0][0] + timedelta(seconds=10 * at), 100.0 + at) for at in range(40)]
+    source.write_text(csv(rows[:3]))
+    once()
+    append(source, csv_lines(rows[3:]))
+    assert "10 s apart, and are averaged" in once()
+    assert [ghi for _, ghi in received(output)][1:] == [102.5 + 6 * at for at in range(6)]
+
+
+def test_a_coarse_feed_is_refused_however_the_starts_fall(source, once):
+    rows = daytime()[::10]
+    source.write_text(csv(rows[:4]))
+    once()
+    append(source, csv_lines(rows[4:7]))
+    for _ in range(2):
+        assert "10 minutes apart" in once(code=2)
+
+
+def test_a_change_of_step_is_named(source, once):
+    rows = daytime()
+    source.write_text(csv(rows[:100] + rows[100::5]))
+    assert "are 300 s apart and no longer 60" in once()
+
+
+def test_a_warning_of_late_rows_names_the_stamp_in_their_way(source, once):
+    source.write_text(csv(daytime(200) + daytime(100)))
+    warning = once()
+    assert (
+        "stamped 2024-06-01T08:39:00Z, but there are labels up to 2024-06-01T10:19:00Z" in warning
+    )
+    assert "new --state" in warning
+
+
+@pytest.mark.parametrize("lead", [30, 24_000])
+def test_a_backlog_goes_on_after_its_clock_is_put_right(source, output, once, lead):
+    rows = station()[:900]
+    rows[420:480] = [(time + timedelta(days=lead), ghi) for time, ghi in rows[420:480]]
+    source.write_text(toa5(rows))
+    assert "clock went back" in once()
+    assert received(output) == rows
+    assert {time for time, _ in rows[480:800]} <= {time for time, *_ in minutes(output, "final")}
