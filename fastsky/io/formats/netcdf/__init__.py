@@ -173,7 +173,7 @@ class _Table:
     def _roles_by_position(self) -> dict[int, str]:
         roles = {at: role for role, positions in self.roles.items() for at in positions}
         for role, column in self._options.columns.items():
-            numbered = [int(column) - 1] if str(column).isdecimal() else []
+            numbered = [int(str(column)) - 1] if str(column).isdecimal() else []
             roles |= dict.fromkeys(named(self.names, str(column)) or numbered, role)
         return roles
 
