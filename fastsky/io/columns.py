@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from fastsky.errors import InputError, Message, Option, first_few, quote
 from fastsky.io.layout import Layout
+from fastsky.io.limits import MAX_COLUMNS
 from fastsky.io.units import Unit, header_unit, split_other_unit, split_unit
 
 
@@ -27,7 +28,7 @@ _OTHER_QUANTITIES = vocabulary(
     "altitude illuminance battery heater fan voltage current humidity pressure power "
     "tilt tilted poa gti plane inclined vertical south north east west rear back "
     "toa etr extra extraterrestrial potential clear clearsky cs cda model modeled modelled "
-    "forecast estimate pot sunshine terrestrial terrestre thermal atmospheric pyrgeometer "
+    "forecast estimate pot duration terrestrial terrestre thermal atmospheric pyrgeometer "
     "pyrgeo etrn "
     "neta netta netto nette liquida balance reflejada refletida reflektiert "
     "inclinada inclinado inclinata incline inclinee inclination geneigt geneigte slope sloped "
@@ -84,7 +85,7 @@ _WHOLE_NAMES = {
 _FILLERS = vocabulary("avg average mean smp h hours")
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=2 * MAX_COLUMNS)
 def words(name: str) -> tuple[str, ...]:
     """A name's words in lower case, without its unit of irradiance, serial number or accents."""
     text = unicodedata.normalize("NFKD", split_unit(name[:_LONGEST_NAME])[1].replace("μ", "u"))
@@ -105,7 +106,7 @@ def has_other_unit(text: str) -> bool:
     return "%" in text or "°" in text or not _OTHER_UNITS.isdisjoint(words(text))
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=2 * MAX_COLUMNS)
 def role_of(name: str) -> str | None:
     """The role that a name suggests. Clear-sky values and the zenith are never guessed."""
     name = name[:_LONGEST_NAME]
@@ -118,7 +119,9 @@ def role_of(name: str) -> str | None:
     present = set(found)
     if present & (_STATISTICS | _OTHER_QUANTITIES) or has_other_unit(name):
         return None
-    if present & _PLANT_WORDS and not present & (_HORIZONTAL | _DIFFUSE | _DIRECT | {"ghi"}):
+    # A station's sun tracker carries a level pyranometer.
+    plant_words = _PLANT_WORDS - {"tracker"} if "global" in present else _PLANT_WORDS
+    if present & plant_words and not present & (_HORIZONTAL | _DIFFUSE | _DIRECT | {"ghi"}):
         return None
     if present & _DIFFUSE:
         return None if present & (_DIRECT | {"ghi"}) else "dhi"

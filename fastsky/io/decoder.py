@@ -17,6 +17,7 @@ from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.selection import ColumnSelection, Value
 from fastsky.io.text.cells import (
+    equal_in_any_case,
     is_text,
     matching,
     parse_numbers,
@@ -79,11 +80,7 @@ class Decoder:
         """The chunk's rows in the standard columns, stamped by `clock`."""
         if self._chosen.variable:
             position, variable = self._chosen.variable
-            distinct = station_names(chunk.columns[position])
-            names = distinct.dictionary.to_pylist()
-            code = names.index(variable) if variable in names else -1
-            is_ghi = arrays.raw_values(distinct.indices, np.int32) == code
-            chunk = _pick(chunk, is_ghi & ~arrays.null_mask(distinct))
+            chunk = _pick(chunk, equal_in_any_case(chunk.columns[position], variable))
         time, valid, aware = self._stamps.read(chunk.columns)
         if not _all(aware == self._aware):
             valid = self._check_offsets(chunk, valid, aware)

@@ -72,7 +72,7 @@ def _open(sites: Any) -> tuple[str, Layout]:
 
 def _positions(layout: Layout, name: str, roles: Iterable[str]) -> dict[str, int]:
     positions: dict[str, int] = {}
-    spelled = [words(column) for column in layout.names]
+    spelled = [words(column) for column in layout.short_names or layout.names]
     for role in roles:
         matches = [
             at
@@ -123,7 +123,7 @@ def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
     numbers = [_numbers(column) for column in texts[:2]]
     if "elevation" in positions:
         at = positions["elevation"]
-        heights = texts[2]
+        heights: Sequence[str | None] = texts[2]
         if not layout.types or is_text(layout.types[at]):
             degrees = "".join(text or "" for column in texts[:2] for text in column)
             heights = _ungrouped(heights, degrees, name)

@@ -95,7 +95,7 @@ def test_folders_and_globs_give_each_data_file_once(tmp_path):
         ["station,lat,lon,elevation", 'a,46.815,6.944,"1,250"', ",,,", ",,,"],
         ["station;lat;lon;elevation", "a;46,815;6,944;1.250", ";;;"],
         ["station;lat;lon;elevation", "a;46,815;6,944;1.250,0"],
-        ["station,lat,lon,elevation", "a,46.815,6.944,1 250"],
+        [",Position,,", "station,lat,lon,elevation", "a,46.815,6.944,1 250"],
     ],
 )
 def test_thousands_marks_and_empty_rows(tmp_path, lines):

@@ -61,6 +61,13 @@ def matching(strings: pa.Array, pattern: str) -> np.ndarray:
     return arrays.to_bools(pc.match_substring_regex(strings, pattern))
 
 
+def equal_in_any_case(column: pa.Array, text: str) -> np.ndarray:
+    import pyarrow.compute as pc
+
+    wanted = pc.utf8_lower(arrays.from_strings([text]))
+    return arrays.to_bools(pc.is_in(pc.utf8_lower(to_strings(column)), wanted))
+
+
 @dataclass
 class Numbers:
     values: np.ndarray

@@ -79,7 +79,7 @@ def describe_rows(
     split = [cells for cells in split if is_data(cells)] or [cells for cells in split if any(cells)]
     if not split:
         raise InputError(f"{name}: it has no data rows. Check how it was exported.")
-    names, units = list(header.names), list(header.units)
+    names, units, short_names = list(header.names), list(header.units), list(header.short_names)
     while names and not names[-1]:
         names.pop()
     widths = Counter(map(len, split))
@@ -88,6 +88,7 @@ def describe_rows(
     if (gap := _unnamed_column(header, first)) is not None:
         names.insert(gap, "")
         units.insert(gap, "")
+        short_names.insert(gap, "")
     numbers = [
         cell for cells in split for cell in cells[:_CELLS_EXAMINED] if _NUMBER.fullmatch(cell)
     ]
@@ -95,7 +96,16 @@ def describe_rows(
     overhang = bool(names) and any(first[max(len(names), len(header.names)) :])
     decimal = "," if commas else "."
     stamps = {at: kind for at, cell in enumerate(first) if (kind := iso_type(cell))}
-    shape = header.delimiter, width, names, units, decimal, stamps, overhang, header.short_names
+    shape = (
+        header.delimiter,
+        width,
+        names,
+        units,
+        decimal,
+        stamps,
+        overhang,
+        short_names if header.short_names else (),
+    )
     return RowParser(name, *shape), body
 
 

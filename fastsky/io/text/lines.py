@@ -62,7 +62,7 @@ def blocks(content: FileContent, size: int = BLOCK_BYTES) -> Iterator[Block]:
             ready = _block(b"".join((rest, memoryview(piece)[:cut])), line, done, content.name)
             line, rest = line + ready.lines, piece[cut:]
         else:
-            rest = _squeeze(rest + piece)
+            rest += _squeeze(piece)
             _check_length(rest, line, content.name)
     last = _block(rest, line, 1.0, content.name)
     if ready:

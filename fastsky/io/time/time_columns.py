@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -50,7 +51,7 @@ _PART_NAMES = {
         "month": "month mon mo monat mes",
         "day": "day dd dy dayofmonth tag dia",
         "doy": "doy dayofyear jday julianday yday",
-        "hour": "hour hr hh stunde",
+        "hour": "hour hr hh hh24 stunde",
         "minute": "minute min mi mn",
         "second": "second sec ss",
         "hhmm": "hhmm hourminute hrmin",
@@ -70,6 +71,7 @@ _LETTERS = {
     "hour": vocabulary("h hh"),
     "minute": vocabulary("m mm mi nn"),
 }
+_ANY_LETTERS = frozenset().union(*_LETTERS.values())
 _LIMITS = {"year": 2250, "month": 12, "day": 31, "hour": 24, "minute": 59}
 _PART_ORDERS = (
     *(("year", "month", "day"), ("day", "month", "year"), ("month", "day", "year")),
@@ -215,12 +217,15 @@ def _lettered_parts(layout: Layout) -> dict[int, str]:
     """The parts of the time whose names, such as MM or d, mean so only in their places."""
     spelled = [words(name) for name in layout.names[: 4 * _COLUMNS_TRIED]]
 
+    if all(_ANY_LETTERS.isdisjoint(name) for name in spelled):
+        return {}
+
     def fits(at: int, role: str) -> bool:
         if not 0 <= at < len(spelled) or not spelled[at]:
             return False
         # One title may run across the columns: "Time in YYYY", "MM", …, "MI format".
         word = spelled[at][-1 if role == "year" else 0]
-        alone = len(spelled[at]) == 1 or word in ("yyyy", "mi") or spelled[at] == ("hh", "24")
+        alone = len(spelled[at]) == 1 or word == "yyyy"
         return _part_of(layout.names[at]) == role or (alone and word in _LETTERS[role])
 
     found: dict[int, str] = {}
@@ -241,7 +246,7 @@ def _hold_parts(layout: Layout, run: Mapping[int, str]) -> bool:
     hours = values.get("hour", ())
     # In rows that are an hour apart the minute does not change.
     hourly = len(hours) > 2 and np.all(np.diff(hours)) and np.any(np.diff(values["minute"]))
-    return not hourly and 10 * np.count_nonzero(np.all(fit, axis=0)) > 9 * len(fit[0])
+    return not hourly and 10 * int(np.all(fit, axis=0).sum()) > 9 * len(fit[0])
 
 
 def _unnamed_parts(layout: Layout) -> dict[str, int]:
@@ -294,7 +299,12 @@ def _day_parts(known: Mapping[str, int], given: Mapping[str, int], dated: bool) 
 def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> InputError:
     for position in found.get("unreadable", ()):
         # A small number is a part of the time, which no format would make whole.
-        for text in [text for text in _texts(layout, position)[:1] if len(text) > 5]:
+        unread = [text for text in _texts(layout, position) if not STAMP_PARSER.fields(text)]
+        for text in [
+            text
+            for text in unread[:1] or _texts(layout, position)[:1]
+            if not text.isdigit() or len(text) > 4
+        ]:
             return InputError(
                 f"{name}: {quote(text)} in column {quote(label(layout, position))} cannot be read "
                 "as a date and time.",
@@ -339,7 +349,10 @@ def _one_of(layout: Layout, positions: list[int], name: str) -> int:
     )
 
 
+@functools.lru_cache(maxsize=4096)
 def _part_of(name: str) -> str | None:
+    if words(name)[:2] == ("mi", "format"):
+        return "minute"
     core = "".join(word for word in words(name) if word not in _NOT_IN_PART_NAMES)
     return _PART_NAMES.get(core) or _PART_NAMES.get(core.removesuffix("s"))
 
