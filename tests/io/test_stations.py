@@ -66,8 +66,8 @@ def test_an_empty_elevation_is_looked_up(tmp_path):
     ("lines", "message"),
     [
         (["station,latitude", "a,1"], "no longitude column"),
-        (["station,lat,lon", "a,1,2", "b,91,2"], "line 3: latitude is 91"),
-        (["station,lat,lon", "a,1,2", "b,46N,2"], "line 3: latitude is '46N'"),
+        (["station,lat,lon", "a,1,2", "b,91,2"], "line 3: latitude 91"),
+        (["station,lat,lon", "a,1,2", "b,46N,2"], "line 3: latitude '46N'"),
         (["station,lat,lon", "a,1,2", "a,1,3"], "line 3: station 'a' has a second site"),
     ],
 )
