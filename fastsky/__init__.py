@@ -5,7 +5,7 @@ The public interface is what `__all__` lists here and in `fastsky.qc`, `fastsky.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fastsky.caelus.sky_types import SkyType
 from fastsky.errors import InputError, InputWarning
@@ -52,12 +52,14 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'fastsky' has no attribute {name!r}")
-    module = importlib.import_module(f"fastsky.{_HOMES.get(name, name)}")
-    globals()[name] = getattr(module, name) if name in _HOMES else module
-    return globals()[name]
+if not TYPE_CHECKING:  # A type checker would take it to mean that any name exists.
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'fastsky' has no attribute {name!r}")
+        module = importlib.import_module(f"fastsky.{_HOMES.get(name, name)}")
+        globals()[name] = getattr(module, name) if name in _HOMES else module
+        return globals()[name]
 
 
 def __dir__() -> list[str]:

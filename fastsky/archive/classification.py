@@ -14,10 +14,11 @@ from fastsky.archive.outcome import Run
 from fastsky.archive.run import run_files
 from fastsky.caelus.sky_types import SkyType
 from fastsky.caelus.thresholds import Settings, Thresholds
-from fastsky.classifier import ClassifyJob
 from fastsky.errors import first_few
+from fastsky.frames.signatures import Atmosphere, Columns, Filters, Stamp
 from fastsky.io import ReadOptions
 from fastsky.io.writers import Target
+from fastsky.labelling import ClassifyJob
 from fastsky.tallies import TypeCounts
 from fastsky.validation import column_names
 
@@ -81,13 +82,16 @@ def classify_files(
     indices: bool = False,
     names: bool = False,
     keep: str | Sequence[str] = (),
-    filters: str = "reference",
-    atmosphere: str = "paper",
+    filters: Filters = "reference",
+    atmosphere: Atmosphere = "paper",
     thresholds: Thresholds | None = None,
     qc: bool = False,
+    coarse: bool = False,
     tz: str | None = None,
-    stamp: str | None = None,
-    columns: Mapping[str, str | int] | None = None,
+    stamp: Stamp | None = None,
+    columns: Columns | None = None,
+    factor: float | None = None,
+    corrections: Any = None,
     units: str | None = None,
     time_format: str | None = None,
     input_format: str | None = None,
@@ -116,7 +120,7 @@ def classify_files(
         Needed unless the files state their site, or `sites` is given.
     sites : path, frame or mapping, optional
         The site of each station: ``station``, ``latitude``, ``longitude`` and ``elevation``.
-    indices, names, keep, filters, atmosphere, thresholds, qc, threads
+    indices, names, keep, filters, atmosphere, thresholds, qc, coarse, factor, corrections, threads
         As for `classify`.
     tz, stamp, columns, units, time_format, input_format, start, end
         As for `read`.
@@ -138,6 +142,15 @@ def classify_files(
     ------
     InputError
         If an input or an option cannot be used. An earlier output file is then left as it was.
+
+    Examples
+    --------
+    >>> import fastsky, pandas as pd
+    >>> time = pd.date_range("2024-06-01 09:00Z", periods=120, freq="min")
+    >>> pd.DataFrame({"time": time, "ghi": 120.0}).to_csv("dull.csv", index=False)
+    >>> summary = fastsky.classify_files("dull.csv", "sky.parquet", fastsky.Site(46.815, 6.944))
+    >>> summary.counts[fastsky.SkyType.OVERCAST]
+    120
     """
     settings = Settings(filters, atmosphere, Thresholds() if thresholds is None else thresholds)
     kept = column_names(keep)
@@ -145,6 +158,8 @@ def classify_files(
         tz=tz,
         stamp=stamp,
         columns=columns or {},
+        factor=factor,
+        corrections=corrections,
         units=units,
         time_format=time_format,
         input_format=input_format,
@@ -155,7 +170,7 @@ def classify_files(
     run = run_files(
         inputs,
         output,
-        ClassifyJob(settings, indices=indices, names=names, keep=kept, qc=qc),
+        ClassifyJob(settings, indices=indices, names=names, keep=kept, qc=qc, coarse=coarse),
         site=site,
         sites=sites,
         options=options,

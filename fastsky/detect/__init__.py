@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 from fastsky.detect.parameters import BrightSun, LongAckerman, Parameters, RenoHansen
+from fastsky.frames.signatures import Columns, Stamp, frame_function
 
 __all__ = ["bright_sun", "long_ackerman", "long_ackerman_fits", "reno_hansen"]
 
 
+@frame_function
 def reno_hansen(
     frame: Any,
     site: Any = None,
@@ -26,14 +28,18 @@ def reno_hansen(
     details: bool = False,
     sites: Any = None,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Columns | None = None,
+    align: bool = False,
+    factor: float | None = None,
+    corrections: Any = None,
     threads: int | None = None,
 ) -> Any:
     """Find clear minutes by comparing windows of GHI with a clear-sky curve, as pvlib does.
 
     Parameters
     ----------
-    frame : Polars or pandas frame, pandas Series, Arrow table or Record
+    frame : any frame that `fastsky.classify` takes
         `time` and `ghi`, in W/m², at a step of up to 30 minutes. A supplied `ghics` replaces the
         built-in clear sky.
     site : Site or pvlib Location, optional
@@ -56,7 +62,7 @@ def reno_hansen(
         Most passes for fitting the scale.
     details : bool
         Add the column `scale`.
-    sites, tz, stamp, threads
+    sites, tz, stamp, columns, align, factor, corrections, threads
         As for `fastsky.classify`.
 
     Returns
@@ -69,6 +75,15 @@ def reno_hansen(
     ----------
     Reno and Hansen 2016, doi:10.1016/j.renene.2015.12.031.
     Jordan and Hansen 2023, doi:10.1016/j.renene.2023.04.035.
+
+    Examples
+    --------
+    >>> import fastsky, pandas as pd
+    >>> time = pd.date_range("2024-06-01 09:00Z", periods=120, freq="min")
+    >>> dull = pd.DataFrame({"ghi": 120.0}, index=time)
+    >>> clear = fastsky.detect.reno_hansen(dull, fastsky.Site(46.815, 6.944), scale=1)
+    >>> int(clear["clear_reno_hansen"].sum())
+    0
     """
     method = RenoHansen(
         scale=scale,
@@ -82,31 +97,49 @@ def reno_hansen(
         slope_dev=slope_dev,
         max_iterations=max_iterations,
     )
-    return _detect(frame, site, method, details, sites=sites, tz=tz, stamp=stamp, threads=threads)
+    return _detect(
+        frame,
+        site,
+        method,
+        details,
+        sites=sites,
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        align=align,
+        factor=factor,
+        corrections=corrections,
+        threads=threads,
+    )
 
 
+@frame_function
 def bright_sun(
     frame: Any,
     site: Any = None,
     *,
-    variant: str = BrightSun.variant,
+    variant: Literal["cloudless", "clear-sun"] = "cloudless",
     sites: Any = None,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Columns | None = None,
+    align: bool = False,
+    factor: float | None = None,
+    corrections: Any = None,
     threads: int | None = None,
 ) -> Any:
     """Find clear minutes from global and diffuse irradiance, against a clear sky scaled each day.
 
     Parameters
     ----------
-    frame : Polars or pandas frame, Arrow table or Record
+    frame : any frame that `fastsky.classify` takes
         `time`, `ghi` and `dhi`, in W/m². A supplied `sza`, `ghics` or `dhics` replaces the built-in
         one. Without `dhics`, the clear-sky diffuse is derived, from `dnics` if that is supplied.
     site : Site or pvlib Location
         Where the station stands.
     variant : {"cloudless", "clear-sun"}
         A sky without any cloud (the authors' CSDc), or a clear line of sight to the sun (CSDs).
-    sites, tz, stamp, threads
+    sites, tz, stamp, columns, align, factor, corrections, threads
         As for `fastsky.classify`.
 
     Returns
@@ -117,11 +150,34 @@ def bright_sun(
     References
     ----------
     Bright et al. 2020, doi:10.1016/j.rser.2020.109706.
+
+    Examples
+    --------
+    >>> import fastsky, pandas as pd
+    >>> time = pd.date_range("2024-06-01 09:00Z", periods=120, freq="min")
+    >>> dull = pd.DataFrame({"ghi": 120.0, "dhi": 118.0}, index=time)
+    >>> clear = fastsky.detect.bright_sun(dull, fastsky.Site(46.815, 6.944))
+    >>> int(clear["clear_bright_sun"].sum())
+    0
     """
     method = BrightSun(variant=variant)
-    return _detect(frame, site, method, False, sites=sites, tz=tz, stamp=stamp, threads=threads)
+    return _detect(
+        frame,
+        site,
+        method,
+        False,
+        sites=sites,
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        align=align,
+        factor=factor,
+        corrections=corrections,
+        threads=threads,
+    )
 
 
+@frame_function
 def long_ackerman(
     frame: Any,
     site: Any = None,
@@ -134,7 +190,11 @@ def long_ackerman(
     min_clear_minutes: int = LongAckerman.min_clear_minutes,
     sites: Any = None,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Columns | None = None,
+    align: bool = False,
+    factor: float | None = None,
+    corrections: Any = None,
     threads: int | None = None,
 ) -> Any:
     """Find clear minutes, and from them the station's own clear sky and the effect of clouds.
@@ -144,7 +204,7 @@ def long_ackerman(
 
     Parameters
     ----------
-    frame : Polars or pandas frame, Arrow table or Record
+    frame : any frame that `fastsky.classify` takes
         `time`, `ghi` and `dhi`, and `dni` if it is measured, in W/m².
     site : Site or pvlib Location
         Where the station stands.
@@ -160,7 +220,7 @@ def long_ackerman(
         The b of the first pass.
     min_clear_minutes : int
         Clear minutes that a day needs for a fit of its own.
-    sites, tz, stamp, threads
+    sites, tz, stamp, columns, align, factor, corrections, threads
         As for `fastsky.classify`.
 
     Returns
@@ -173,6 +233,15 @@ def long_ackerman(
     References
     ----------
     Long and Ackerman 2000, Journal of Geophysical Research 105, 15609–15626.
+
+    Examples
+    --------
+    >>> import fastsky, pandas as pd
+    >>> time = pd.date_range("2024-06-01 09:00Z", periods=120, freq="min")
+    >>> dull = pd.DataFrame({"ghi": 120.0, "dhi": 118.0}, index=time)
+    >>> clear = fastsky.detect.long_ackerman(dull, fastsky.Site(46.815, 6.944))
+    >>> int(clear["clear_long_ackerman"].sum())
+    0
     """
     method = LongAckerman(
         max_diffuse=max_diffuse,
@@ -182,16 +251,34 @@ def long_ackerman(
         first_exponent=first_exponent,
         min_clear_minutes=min_clear_minutes,
     )
-    return _detect(frame, site, method, True, sites=sites, tz=tz, stamp=stamp, threads=threads)
+    return _detect(
+        frame,
+        site,
+        method,
+        True,
+        sites=sites,
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        align=align,
+        factor=factor,
+        corrections=corrections,
+        threads=threads,
+    )
 
 
+@frame_function
 def long_ackerman_fits(
     frame: Any,
     site: Any = None,
     *,
     sites: Any = None,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Columns | None = None,
+    align: bool = False,
+    factor: float | None = None,
+    corrections: Any = None,
     threads: int | None = None,
     **limits: Any,
 ) -> Any:
@@ -202,13 +289,36 @@ def long_ackerman_fits(
     frame of the same library
         A row for each solar day of the record: `time` (its mean solar noon), `n_clear` (minutes),
         and `a` (W/m²), `b`, `c` and `e`. `ab_fitted`, `c_fitted` and `e_fitted` are true where the
-        day's own fit was accepted, and false where the value comes from other days.
+        day's own fit was accepted, and false where the value comes from other days. With
+        `align`, each input row has its day's coefficients.
+
+    Examples
+    --------
+    >>> import fastsky, pandas as pd
+    >>> time = pd.date_range("2024-06-01 09:00Z", periods=120, freq="min")
+    >>> dull = pd.DataFrame({"ghi": 120.0, "dhi": 118.0}, index=time)
+    >>> fits = fastsky.detect.long_ackerman_fits(dull, fastsky.Site(46.815, 6.944))
+    >>> fits["n_clear"].tolist()
+    [0]
     """
     from fastsky.detect.detection import DailyFitsJob
     from fastsky.frames import run_frame
 
     job = DailyFitsJob(LongAckerman(**limits))
-    return run_frame(frame, job, site, sites=sites, tz=tz, stamp=stamp, threads=threads)
+    return run_frame(
+        frame,
+        job,
+        site,
+        daily=True,
+        sites=sites,
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        align=align,
+        factor=factor,
+        corrections=corrections,
+        threads=threads,
+    )
 
 
 def _detect(frame: Any, site: Any, method: Parameters, details: bool, **options: Any) -> Any:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import functools
+import json
+import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any
 
@@ -13,14 +16,52 @@ import pyarrow as pa
 
 from fastsky.engine import arrays
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option
+from fastsky.frames.matching import RowMatch
+from fastsky.frames.signatures import Columns
 from fastsky.io import Record
+from fastsky.io.columns import role_of
+from fastsky.io.read_options import TIME_ROLES
+from fastsky.io.writers.metadata import encode_metadata
+from fastsky.site import Site
 
 _SERIES_ROLES = ("sunshine", "cloud_fraction", "okta")
 
 
+@dataclass
+class Result:
+    """Columns that are to become a frame, and how they stand to the caller's."""
+
+    columns: dict[str, Any]
+    """NumPy or Arrow arrays; None for those in `own`."""
+    own: Mapping[str, str] = field(default_factory=dict)
+    """From results to the input's columns that they equal, row for row."""
+    match: RowMatch | None = None
+    """None for a table whose rows do not stand for the input's."""
+    aligned: bool = False
+    time_name: str | None = None
+    """The input's column of stamps, if one held them whole."""
+    corrections: list[dict[str, Any]] | None = None
+    """Those that the caller gave, as plain JSON values."""
+    local: bool = False
+    """Whether the stamps were read on a clock that may show an hour twice."""
+    remarks: list[str] = field(default_factory=list)
+    """What building the frame has to tell the caller."""
+
+    @property
+    def corrected(self) -> bool:
+        return self.corrections is not None
+
+    def metadata(self) -> dict[bytes, bytes]:
+        """The record of the corrections, if any were given, as a result file has it."""
+        return encode_metadata({"corrections": self.corrections}) if self.corrected else {}
+
+
 class ArrowFrame:
     """A caller's Arrow table. The subclasses do the same for the other libraries."""
+
+    lone_name: str | None = None
+    """The name of a Series or a DataArray that is read as GHI."""
 
     def __init__(self, frame: Any) -> None:
         self.frame = frame
@@ -31,7 +72,23 @@ class ArrowFrame:
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
         return self.frame.column(name)
 
-    def to_table(self, needs: InputNeeds | None = None) -> pa.Table:
+    def units(self, names: Sequence[str]) -> Sequence[str]:
+        """The unit of each of these columns, if the library keeps any."""
+        return ()
+
+    def stamp(self) -> str | None:
+        """The instant of its interval that a stamp marks, if the frame states it."""
+        return None
+
+    def sites(self) -> Site | Mapping[str, Site] | None:
+        """The site, or each station's, if the frame states it."""
+        return None
+
+    def needs_aligning(self, corrected: bool) -> bool:
+        """Whether only a row for each input row can be led back to the input."""
+        return False
+
+    def to_table(self, needs: InputNeeds | None = None, chosen: Columns | None = None) -> pa.Table:
         """The frame as Arrow; only the columns that `needs` can use, if their names are plain."""
         names = self.names()
         if len(set(names)) < len(names):
@@ -39,9 +96,14 @@ class ArrowFrame:
             raise InputError(f"the frame has two columns named {repeated!r}. Rename or drop one.")
         if needs is not None:
             # Only these are looked for under other names.
-            sought = ("time", *needs.required, *needs.keep, *({"dni", "dhi"} & {*needs.optional}))
-            if all(name in names for name in sought):
-                useful = {*sought, *needs.optional, "station"}
+            sought: Collection[Any] = ("time", *needs.required, *{"dni", "dhi"} & {*needs.optional})
+            if chosen:
+                named = (name for name in chosen.values() if name is not None)
+                sought = (*(role for role in sought if role not in chosen), *named)
+            if all(name in names for name in (*sought, *needs.keep)) and _is_plain(chosen):
+                useful = {*sought, *needs.keep, *needs.optional, "station"}
+                if chosen:
+                    useful |= {name for name in names if role_of(name) == "station"}
                 names = [name for name in names if name in useful or name.strip().lower() in useful]
         return pa.Table.from_arrays([self.column(name) for name in names], names=names)
 
@@ -50,17 +112,40 @@ class ArrowFrame:
         column = self.column(name)
         return column.type == pa.float64() and column.null_count == missing
 
-    def build(self, columns: Mapping[str, Any], own: Mapping[str, str]) -> Any:
-        """A frame of these NumPy or Arrow columns.
-
-        `own` maps results to the input's columns that they equal, row for row.
-        """
+    def build(self, result: Result) -> Any:
+        """The result as a frame of this library."""
         return pa.table(
             {
-                name: self.column(own[name]) if name in own else _as_arrow(column)
-                for name, column in columns.items()
-            }
+                name: self.column(result.own[name]) if name in result.own else _as_arrow(column)
+                for name, column in result.columns.items()
+            },
+            metadata=result.metadata() or None,
         )
+
+    def _name_lone_column(self, name: Any, chosen: Columns) -> str:
+        """The name under which a Series or a DataArray is read: GHI, unless it says otherwise."""
+        if name in _SERIES_ROLES or (name is not None and str(name) in chosen.values()):
+            return str(name)
+        self.lone_name = None if name is None else str(name)
+        return "ghi"
+
+
+class ArrowStream(ArrowFrame):
+    """Anything that offers Arrow's C stream, which is read once, when it is first needed."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    @functools.cached_property
+    def frame(self) -> pa.Table:
+        try:
+            reader = pa.RecordBatchReader.from_stream(self._stream)
+        except pa.ArrowInvalid:
+            raise InputError(
+                f"the input is a {type(self._stream).__name__}, which has no stamps. "
+                "Pass a frame with the columns time and ghi."
+            ) from None
+        return reader.read_all()
 
 
 class PolarsFrame(ArrowFrame):
@@ -73,12 +158,12 @@ class PolarsFrame(ArrowFrame):
             return series.to_arrow()
         return pa.chunked_array([chunk.to_arrow() for chunk in series.get_chunks()])
 
-    def build(self, columns: Mapping[str, Any], own: Mapping[str, str]) -> Any:
+    def build(self, result: Result) -> Any:
         import polars as pl
 
         def series(name: str, column: Any) -> pl.Series:
-            if name in own:
-                return self.frame.get_column(own[name]).alias(name)
+            if name in result.own:
+                return self.frame.get_column(result.own[name]).alias(name)
             if isinstance(column, np.ndarray):
                 return pl.Series(name, column, nan_to_null=True)
             if pa.types.is_dictionary(column.type) and column.type.ordered:
@@ -87,61 +172,69 @@ class PolarsFrame(ArrowFrame):
                     return categories.cast(pl.Enum(categories)).gather(pl.Series(column.indices))
             return pl.Series(name, column)
 
-        return pl.DataFrame({name: series(name, column) for name, column in columns.items()})
+        return pl.DataFrame({name: series(name, column) for name, column in result.columns.items()})
 
 
 class PandasFrame(ArrowFrame):
-    def __init__(self, frame: Any) -> None:
+    """Levels of the index count as further columns, unless a column has the same name."""
+
+    def __init__(self, frame: Any, chosen: Columns) -> None:
         import pandas as pd
 
         if isinstance(frame, pd.Series):
-            frame = frame.to_frame(frame.name if frame.name in _SERIES_ROLES else "ghi")
-        if isinstance(frame.index, pd.MultiIndex):
-            frame = frame.reset_index(allow_duplicates=True)
+            frame = frame.to_frame(self._name_lone_column(frame.name, chosen))
+        super().__init__(frame)
         self._taken: dict[str, Any] = {}
         self._labels = frame.columns.tolist()
         self._names = [str(label) for label in self._labels]
-        self._time_is_index = "time" not in self._names and (
-            isinstance(frame.index, pd.DatetimeIndex) or frame.index.name == "time"
-        )
-        super().__init__(frame)
+        index = frame.index
+        if isinstance(index, pd.MultiIndex):
+            levels = [f"level_{at}" if n is None else str(n) for at, n in enumerate(index.names)]
+        elif chosen and index.name is not None and str(index.name) in chosen.values():
+            levels = [str(index.name)]
+        else:
+            levels = ["time"] if isinstance(index, pd.DatetimeIndex) or index.name == "time" else []
+        self._levels = {name: at for at, name in enumerate(levels) if name not in self._names}
+        for role, position in chosen.items():
+            if isinstance(position, int) and position in self._labels:
+                self._check_position(role, position)
+
+    def _check_position(self, role: str, position: int) -> None:
+        if (meant := self._labels.index(position) + 1) != position:
+            raise InputError(
+                f"the frame: {position} is the label of its column {meant}, but a number counts "
+                "columns from 1.",
+                Message("Give the label as text: {}.", Option("columns", {role: str(position)})),
+            )
 
     def names(self) -> list[str]:
-        return ["time", *self._names] if self._time_is_index else self._names
+        return [*self._names, *self._levels]
 
     def _own(self, name: str) -> Any:
-        if name == "time" and self._time_is_index:
-            return self.frame.index
         if name not in self._taken:
-            self._taken[name] = self.frame[self._labels[self._names.index(name)]]
+            if name in self._levels:
+                self._taken[name] = self.frame.index.get_level_values(self._levels[name])
+            else:
+                self._taken[name] = self.frame[self._labels[self._names.index(name)]]
         return self._taken[name]
 
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
-        import pandas as pd
-
-        values = self._own(name)
-        # pyarrow would scan these two kinds for missing values, or copy them.
-        if values.dtype == np.float64:
-            return arrays.from_numpy(values.values, valid=np.True_)
-        if isinstance(stamps := values.array, pd.arrays.DatetimeArray) and not values.hasnans:
-            return arrays.from_numpy(stamps.asi8, _timestamp_type(stamps.unit, stamps.tz))
-        try:
-            return pa.array(values)
-        except pa.ArrowException:  # Numbers mixed with text, as from a spreadsheet.
-            return pa.array(values.astype("string"))
+        return from_pandas(self._own(name))
 
     def is_result_form(self, name: str, missing: int) -> bool:
         return self._own(name).dtype == np.float64
 
-    def build(self, columns: Mapping[str, Any], own: Mapping[str, str]) -> Any:
+    def build(self, result: Result) -> Any:
         import pandas as pd
 
         # Before copy-on-write, a shared column would let an edit of the result reach the input.
         can_share = int(pd.__version__.partition(".")[0]) >= 3
-        data = {}
-        for name, column in columns.items():
+        own, data = result.own, dict(result.columns)
+        index, given = self._take_index(result, data), self.frame.index
+        for name, column in data.items():
             if name in own:
-                data[name] = self._own(own[name]) if can_share else self._own(own[name]).copy()
+                values = self._own(own[name])
+                data[name] = values if can_share else values.copy()
             elif isinstance(column, np.ndarray):
                 data[name] = column if column.flags.writeable else column.copy()
             elif column.type == pa.bool_():
@@ -149,14 +242,85 @@ class PandasFrame(ArrowFrame):
                 data[name] = pd.arrays.BooleanArray(flags, missing)
             else:
                 data[name] = column.to_pandas().array
-        index = self.frame.index if own else None
-        if self._time_is_index and "time" in data and "time" in own:
+        frame = pd.DataFrame(dict(enumerate(data.values())), given if own else index, copy=False)
+        frame.columns = _pandas_labels(tuple(data)).view()
+        if own and index is not given:
+            frame.index = index
+        for key, text in result.metadata().items():
+            frame.attrs[key.decode()] = json.loads(text)
+        return frame
+
+    def _take_index(self, result: Result, data: dict[str, Any]) -> Any:
+        """The result's index. Columns that it stands for are taken out of `data`."""
+        import pandas as pd
+
+        given, match = self.frame.index, result.match
+        time_is_index = given.nlevels == 1 and (result.time_name or "time") in self._levels
+        if match is None:
+            if time_is_index and "time" in data:
+                return pd.DatetimeIndex(data.pop("time").to_pandas(), name=given.name)
+            return None
+        as_stamps = time_is_index and result.time_name is not None and not result.corrected
+        if as_stamps:
             del data["time"]
-        elif self._time_is_index and "time" in data:
-            index = pd.DatetimeIndex(data.pop("time"), name=self.frame.index.name)
-        result = pd.DataFrame(dict(enumerate(data.values())), index=index, copy=False)
-        result.columns = _pandas_labels(tuple(data)).view()
-        return result
+        if result.aligned or match.is_same:
+            index = given
+        elif as_stamps and isinstance(given, pd.DatetimeIndex) and match.has_new_stamps():
+            index = pd.DatetimeIndex(result.columns["time"].to_pandas(), name=given.name)
+        else:
+            index = given.take(match.firsts)
+        if result.aligned:
+            for name in self._levels:
+                if result.own.get(name) == name:
+                    data.pop(name, None)
+        elif not match.is_same:
+            # One station's instants each lead to one result row, however often they are repeated.
+            is_safe = time_is_index and len(match.stations) == 1 and not result.local
+            if not is_safe and _misleads(index, given, match):
+                result.remarks.append(_REPEATED_LABELS)
+                levels = [index.get_level_values(at) for at in range(index.nlevels)]
+                index = pd.MultiIndex.from_arrays([*levels, pd.Index(match.firsts, name="row")])
+        # pandas would refuse to sort or group by a name that both a level and a column have.
+        if clashes := [name for name in index.names if name in data and name in self._levels]:
+            index = index.set_names([None if name in clashes else name for name in index.names])
+        return index
+
+
+_REPEATED_LABELS = (
+    "its index repeats labels, by which pandas would assign the result to the wrong rows, so the "
+    "result's index has a further level with each row's position"
+)
+
+
+def _misleads(index: Any, given: Any, match: RowMatch) -> bool:
+    """Whether pandas would put a column on `index` into wrong rows of `given`, and not raise."""
+    if len(index) == len(given) and index.equals(given):
+        return not np.array_equal(match.result_rows, np.arange(len(given)))
+    if given.is_unique or not index.is_unique:
+        return False
+    found = index.get_indexer(given)
+    return bool(((found >= 0) & (found != match.result_rows)).any())
+
+
+def _is_plain(chosen: Columns | None) -> bool:
+    """Whether the choice of columns leaves no part of the time to be looked for."""
+    return not chosen or chosen.keys().isdisjoint(TIME_ROLES)
+
+
+def from_pandas(values: Any) -> pa.Array | pa.ChunkedArray:
+    """A Series or an Index as Arrow."""
+    import pandas as pd
+
+    # pyarrow would scan these two kinds for missing values, or copy them.
+    if values.dtype == np.float64:
+        return arrays.from_numpy(values.values, valid=np.True_)
+    stamps = values.array
+    if isinstance(values.array, pd.arrays.DatetimeArray) and not values.hasnans:
+        return arrays.from_numpy(stamps.asi8, _timestamp_type(stamps.unit, stamps.tz))
+    try:
+        return pa.array(values)
+    except pa.ArrowException:  # Numbers mixed with text, as from a spreadsheet.
+        return pa.array(values.astype("string"))
 
 
 def _timestamp_type(unit: str, zone: Any) -> pa.DataType:
@@ -171,8 +335,11 @@ def _pandas_labels(names: tuple[str, ...]) -> Any:
     return pd.Index(names)
 
 
-def adapt(frame: Any) -> ArrowFrame:
-    """Wrap any frame that fastsky accepts. A `Record` counts as its Polars frame."""
+def adapt(frame: Any, chosen: Columns | None = None) -> ArrowFrame:
+    """Wrap any frame that fastsky accepts. A `Record` counts as its Polars frame.
+
+    `chosen` is the caller's `columns`, which may name an index or a coordinate.
+    """
     if isinstance(frame, Record):
         return PolarsFrame(frame.data)
     if isinstance(frame, pa.Table | pa.RecordBatch):
@@ -184,11 +351,46 @@ def adapt(frame: Any) -> ArrowFrame:
     if (pandas := sys.modules.get("pandas")) and isinstance(
         frame, pandas.DataFrame | pandas.Series
     ):
-        return PandasFrame(frame)
-    raise InputError(
-        f"the input is a {type(frame).__name__}. Pass a Polars or pandas frame, an Arrow table, "
-        "or for a file what fastsky.read(path) gives."
-    )
+        return PandasFrame(frame, chosen or {})
+    if is_xarray(frame):
+        from fastsky.frames.datasets import XarrayFrame
+
+        return XarrayFrame(frame, chosen or {})
+    if hasattr(frame, "__arrow_c_stream__") and not _is_dask(frame):
+        return ArrowStream(frame)
+    raise InputError(_not_a_frame(frame))
+
+
+def is_xarray(frame: Any) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(frame, xarray.Dataset | xarray.DataArray)
+
+
+def _is_dask(frame: Any) -> bool:
+    return type(frame).__module__.partition(".")[0] in ("dask", "dask_expr")
+
+
+def _not_a_frame(given: Any) -> str:
+    kind = type(given).__name__
+    if _is_dask(given):
+        return (
+            f"the input is a Dask {kind}, and a label depends on minutes in other partitions. "
+            "Pass frame.compute(), or give its files to fastsky.classify_files."
+        )
+    if isinstance(given, str | os.PathLike):
+        advice = "For a file, pass what fastsky.read(path) gives."
+    elif isinstance(given, Mapping):
+        advice = "Make a frame of it, as with polars.DataFrame(data)."
+    elif isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Mapping):
+        advice = "pvlib's readers give (data, metadata): pass the data alone."
+    elif isinstance(given, np.ndarray | list):
+        advice = "Give the values their stamps, as with pandas.Series(ghi, index=times)."
+    else:
+        advice = (
+            "Pass a Polars or pandas frame, an xarray Dataset, an Arrow table, or for a file what "
+            "fastsky.read(path) gives."
+        )
+    return f"the input is a {kind}. {advice}"
 
 
 def to_table(frame: Any, needs: InputNeeds | None = None) -> pa.Table:
@@ -199,7 +401,7 @@ def to_table(frame: Any, needs: InputNeeds | None = None) -> pa.Table:
 def like(frame: Any, table: pa.Table) -> Any:
     """A table in the library of `frame`, indexed by its `time` if `frame` is."""
     columns = zip(table.column_names, table.columns, strict=True)
-    return adapt(frame).build({name: column.combine_chunks() for name, column in columns}, {})
+    return adapt(frame).build(Result({name: column.combine_chunks() for name, column in columns}))
 
 
 def _as_arrow(column: Any) -> pa.Array:

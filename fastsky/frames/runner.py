@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,29 @@ from fastsky import io
 from fastsky.engine import arrays
 from fastsky.engine import threads as threading
 from fastsky.engine.batch import Batch
-from fastsky.engine.job import InputNeeds, Job
+from fastsky.engine.job import InputNeeds, Job, Reading
 from fastsky.engine.minutes import Unsorted
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.stations import one_site_for_all, split_stations
-from fastsky.errors import InputError, Repairs, first_few, message_of, remedy_of
-from fastsky.frames.libraries import adapt
+from fastsky.errors import InputError, Message, Option, Repairs, first_few, message_of, remedy_of
+from fastsky.frames import pvlib_habits
+from fastsky.frames.libraries import ArrowFrame, Result, adapt, is_xarray, to_table
+from fastsky.frames.matching import RowMatch, StationResult
+from fastsky.frames.signatures import Columns
+from fastsky.io.corrections import read_corrections
 from fastsky.io.text.cells import to_strings
 from fastsky.io.time.zones import find_zone
 from fastsky.pipeline import StationPipeline
 from fastsky.site import Site, as_site
+from fastsky.sky.solar_days import SolarDays
 
 _ROW = "row:"
 # Chunks smaller than this are quicker to join than to take one by one.
 _MIN_CHUNK_ROWS = 100_000
+_ROWS_DIFFER = Message(
+    "the result's rows differ from the input's. Give {} for one row for each, in the same order",
+    Option("align", True),
+)
 
 
 def run_frame(
@@ -34,156 +44,293 @@ def run_frame(
     job: Job,
     site: Any,
     *,
-    sites: Any = None,
-    tz: str | None = None,
-    stamp: str | None = None,
-    threads: int | None = None,
+    align: bool = False,
     passes_ghi: bool = False,
+    daily: bool = False,
+    **options: Any,
 ) -> Any:
     """A frame of the input's library with `time`, `station` if there is one, and the results.
 
     `passes_ghi` promises that the job's `ghi` is its input's, which then need not be copied.
+    `daily` says that it gives a row for each solar day. `options` are those of `_FrameRun`.
     """
-    caller = adapt(frame)
-    table = caller.to_table(job.needs)
-    run = _FrameRun(frame, table, job, as_site(site), sites, tz, stamp, threads)
-    source = run.source
-    batches = list(source.batches(run.repairs))
-    if "station" in source.columns:
-        results, in_order = run.stations(Batch.concat(batches))
-    else:
-        results, in_order = run.station(source.station, batches)
-    run.repairs.merge_stations(run.station_repairs)
-    run.repairs.warn(source.name)
+    run = _FrameRun(frame, job, site, daily=daily, **options)
+    stations = run.stations()
+    in_order = not daily and all(each.was_sorted and each.is_one_to_one for each in stations)
+    match = RowMatch(run.table.num_rows, stations, in_order, run.decoded, run.stamped_rows)
+    align = align or (not daily and run.caller.needs_aligning(run.corrected))
+    result = run.result(match, align, passes_ghi)
+    if not (align or daily or match.is_same):
+        result.remarks.append(_ROWS_DIFFER)
+    built = run.caller.build(result)
+    # Ahead of the stations' remarks, of which a warning shows only the first.
+    run.repairs.notes[:0] = result.remarks
+    run.repairs.warn(run.source.name)
+    return built
 
-    rows, first = sum(map(len, results)), results[0]
-    time_name = source.columns.get("time")
-    time_type = table.field(time_name).type if time_name in table.column_names else pa.null()
-    own: dict[str, str] = {}
-    if in_order and rows == table.num_rows and pa.types.is_timestamp(time_type):
-        own = {name: name for name in job.needs.keep if _is_carried(name, first, table)}
-        own |= {
-            role: source.columns[role] for role in ("time", "station") if role in source.columns
-        }
-        if passes_ghi and run.left_ghi_alone() and caller.is_result_form("ghi", run.missing_ghi):
-            own["ghi"] = "ghi"
 
-    inputs = [column for batch in batches for column in batch.columns.values()]
-    columns: dict[str, Any] = {"time": None}
-    if not own:
-        time = arrays.concatenate([part.time for part in results])
-        stamps = arrays.from_numpy(time, arrays.UTC_MICROSECONDS)
-        columns["time"] = on_own_clock(stamps, time_type, tz)
-    if "station" in first:
-        columns["station"] = None
-    elif source.station is not None:
-        picks = arrays.from_numpy(np.zeros(rows, np.int8))
-        columns["station"] = arrays.from_strings([source.station]).take(picks)
-    for name in first.columns:
-        columns[name] = None if name in own else _joined([part[name] for part in results], inputs)
-    if "station" in first and not own:
-        columns["station"] = _as_given(columns["station"], table[source.columns["station"]])
-    return caller.build(columns, own)
+def run_stations(frame: Any, job: Job, site: Any, **options: Any) -> list[StationResult]:
+    """Each station's name, site and result batches, for a job whose rows may be anything.
+
+    It warns of repairs as `run_frame` does. `options` are those of `_FrameRun`.
+    """
+    run = _FrameRun(frame, job, site, **options)
+    stations = run.stations()
+    run.repairs.warn(run.source.name)
+    return stations
 
 
 class _FrameRun:
-    """One call's source and options."""
+    """One call's source and options, which are those of `fastsky.classify`."""
 
     def __init__(
         self,
         frame: Any,
-        table: pa.Table,
         job: Job,
-        site: Site | None,
-        sites: Any,
-        tz: str | None,
-        stamp: str | None,
-        threads: int | None,
+        site: Any,
+        *,
+        sites: Any = None,
+        tz: str | None = None,
+        stamp: str | None = None,
+        columns: Columns | None = None,
+        factor: float | None = None,
+        corrections: Any = None,
+        threads: int | None = None,
+        daily: bool = False,
     ) -> None:
-        self.threads = threading.thread_count(threads)
-        table = _prepared(table, job.needs, self.threads)
-        self.source = source = open_frame(frame, table, job.needs, tz, stamp)
-        self.repairs = Repairs()
-        self.station_repairs: list[tuple[str | None, Repairs]] = []
-        self.missing_ghi = 0
-        self._job, self._site = job, site or source.site
-        self._sites = None if sites is None else io.read_sites(sites)
-        if sites is not None and "station" not in source.columns and not source.station:
+        if not (columns is None or isinstance(columns, Mapping)):
             raise InputError(
-                f"{source.name} has no station column to match with sites. Pass site instead."
+                f"columns is a {type(columns).__name__}.",
+                Message("Give each role its column, as in {}.", Option("columns", {"ghi": "SWD"})),
             )
+        self._frame, self._job, self._daily, self._tz, self._stamp = frame, job, daily, tz, stamp
+        self._needs = needs = job.needs
+        self._threads = threading.thread_count(threads)
+        self.corrected = corrections is not None
+        if self.corrected:
+            given = to_table(corrections) if is_xarray(corrections) else corrections
+            corrections = read_corrections(given)
+        reading = {"columns": columns, "factor": factor, "corrections": corrections}
+        self._reading = {name: value for name, value in reading.items() if value is not None}
+        self.caller = adapt(frame, columns)
+        self.table = self.caller.to_table(needs, columns)
+        self._site = as_site(site)
+        self.source = source = self._open(_prepared(self.table, needs, self._threads), needs)
+        self._site = self._site or source.site
+        self._sites: Mapping[str, Site] | None = None
+        self._stated_sites: Mapping[str, Site] = {}
+        if sites is not None:
+            self._sites = io.read_sites(sites)
+            if "station" not in source.columns and not source.station:
+                raise InputError(
+                    f"{source.name} has no station column to match with sites. Pass site instead."
+                )
+        elif self._site is None:
+            stated = self.caller.sites() or source.sites
+            if isinstance(stated, Site):
+                self._site = stated
+            else:
+                self._stated_sites = stated
 
-    def station(self, name: str | None, batches: Sequence[Batch]) -> tuple[list[Batch], bool]:
-        """One station's result, and whether its rows came in time order."""
+        is_record = isinstance(frame, io.Record)
+        self._how_read = Reading(
+            source.stamp,
+            source.zone,
+            source.carried_zone,
+            source.units_stated,
+            "record" if is_record else "frame",
+        )
+        self.repairs = Repairs()
+        self._zone_remarks: list[str] = []
+        if source.zone is None:
+            places = sites.values() if isinstance(sites, Mapping) else [site]
+            self._zone_remarks += pvlib_habits.unused_zone(places, is_record)
+        roles = [role for role in needs.optional if role not in (columns or ())]
+        self.repairs.notes += self._zone_remarks
+        self.repairs.notes += pvlib_habits.unused_clear_sky(self.caller.names(), roles, source)
+        self.repairs.notes += pvlib_habits.other_quantity(self.caller.lone_name)
+        self._station_repairs: list[tuple[str | None, Repairs]] = []
+        self._missing_ghi = 0
+        self.decoded = list(source.batches(self.repairs))
+
+    def _open(self, table: pa.Table, needs: InputNeeds) -> io.Source:
+        return open_frame(
+            self._frame, table, needs, self._tz, self._stamp, self.caller, **self._reading
+        )
+
+    def stamped_rows(self) -> np.ndarray:
+        """The numbers of the rows that have a stamp. It reads them again: few frames need it."""
+        numbered = self.table.append_column(_ROW, arrays.from_numpy(np.arange(self.table.num_rows)))
+        source = self._open(numbered, replace(self._needs, keep=(_ROW,)))
+        parts = source.batches(Repairs())
+        return np.concatenate([arrays.raw_values(part[_ROW], np.int64) for part in parts])
+
+    def stations(self) -> list[StationResult]:
+        """Every station's result, in the order of their first rows. There is at least one."""
         try:
-            return self._attempt(name, batches, Repairs()), True
-        except Unsorted:
-            repairs = Repairs()
-            rows = sort_rows(Batch.concat(batches), repairs)
-            return self._attempt(name, [rows], repairs), False
+            if "station" in self.source.columns:
+                stations = self._named_stations(Batch.concat(self.decoded))
+            else:
+                stations = [self._station(self.source.station, self.decoded, None)]
+        except InputError as error:
+            if self._zone_remarks and any(option.name == "tz" for option in remedy_of(error)):
+                hint = Message("Note that {}.", self._zone_remarks[0])
+                raise InputError(message_of(error), hint) from None
+            raise
+        self.repairs.merge_stations(self._station_repairs)
+        return stations
 
-    def stations(self, rows: Batch) -> tuple[list[Batch], bool]:
-        """Every station's result; in the input's order if no row had to move or go."""
-        results, numbers, in_order = [], [], True
+    def _named_stations(self, rows: Batch) -> list[StationResult]:
+        stations = []
         for name, part in split_stations(rows.with_columns({_ROW: np.arange(len(rows))})):
-            numbers.append(part.columns.pop(_ROW))
-            pieces, was_sorted = self.station(name, [part])
-            result = Batch.concat(pieces)
-            in_order = in_order and was_sorted and len(result) == len(part)
-            label = rows["station"].take(arrays.from_numpy(np.full(len(result), numbers[-1][0])))
-            results.append(result.with_columns({"station": label.dictionary_decode()}))
-        if not results:
+            places = part.columns.pop(_ROW)
+            stations.append(self._station(name, [part], places))
+        if not stations:
             empty = Batch(rows.time, {k: v for k, v in rows.columns.items() if k != "station"})
             self._site, self._sites = self._site or Site(0, 0, 0), None
-            (result, *_), _ = self.station(None, [empty])
-            return [result.with_columns({"station": arrays.from_strings([])})], True
-        if len(results) > 1 and self._sites is None and self._site is not None:
-            self.repairs.note(
-                one_site_for_all(
-                    len(results), first_few([str(name) for name, _ in self.station_repairs])
-                )
-            )
-        result, places = Batch.concat(results), np.concatenate(numbers)
-        if in_order and (places[1:] < places[:-1]).any():
-            back = np.empty_like(places)
-            back[places] = np.arange(len(places))
-            result = result.take(back)
-        return [result], in_order
+            return [self._station(None, [empty], None)]
+        if len(stations) > 1 and self._sites is None and self._site is not None:
+            names = first_few([str(station.name) for station in stations])
+            self.repairs.note(one_site_for_all(len(stations), names))
+        return stations
 
-    def left_ghi_alone(self) -> bool:
-        is_plain = self.source.columns["ghi"] == "ghi" and not self.source.units["ghi"]
-        return is_plain and not self.repairs.counts
+    def _station(
+        self, name: str | None, given: Sequence[Batch], places: np.ndarray | None
+    ) -> StationResult:
+        try:
+            return self._attempt(name, given, places, Repairs(), was_sorted=True)
+        except Unsorted:
+            repairs, rows = Repairs(), Batch.concat(given)
+            numbers = np.arange(len(rows)) if places is None else places
+            rows = sort_rows(rows.with_columns({_ROW: numbers}), repairs)
+            places = rows.columns.pop(_ROW)
+            return self._attempt(name, [rows], places, repairs, was_sorted=False)
 
-    def _attempt(self, name: str | None, batches: Sequence[Batch], repairs: Repairs) -> list[Batch]:
-        several = "station" in self.source.columns and name is not None
+    def _attempt(
+        self,
+        name: str | None,
+        given: Sequence[Batch],
+        places: np.ndarray | None,
+        repairs: Repairs,
+        was_sorted: bool,
+    ) -> StationResult:
+        several, site = "station" in self.source.columns and name is not None, self._site_of(name)
         pipeline = StationPipeline(
             self._job,
             source=f"{self.source.name}, station {name!r}" if several else self.source.name,
             name=name,
-            site=self._site_of(name),
-            stamp=self.source.stamp,
-            zone=self.source.zone,
+            site=site,
             repairs=repairs,
-            threads=self.threads,
-            units_stated=self.source.units_stated,
+            threads=self._threads,
+            reading=self._how_read,
         )
-        results = pipeline.whole(batches)
-        self.station_repairs.append((name, repairs))
-        self.missing_ghi += pipeline.missing_ghi
-        return results
+        batches = pipeline.whole(given)
+        self._station_repairs.append((name, repairs))
+        self._missing_ghi += pipeline.missing_ghi
+
+        def solar_days(time: np.ndarray) -> np.ndarray:
+            grid = pipeline.station.grid
+            days = SolarDays(pipeline.station.require_site("its days need one"), grid)
+            return days.number(grid.stamps(pipeline.intervals_of(time)))
+
+        intervals_of = solar_days if self._daily else pipeline.intervals_of
+        return StationResult(name, site, batches, given, places, was_sorted, intervals_of)
 
     def _site_of(self, name: str | None) -> Site | None:
         if self._sites is None or name is None:
-            return self._site
+            return self._site or self._stated_sites.get(str(name))
         if name not in self._sites:
             raise InputError(
                 f"{self.source.name}: station {name!r} is not in sites. Add a row for it there."
             )
         return self._sites[name]
 
+    def result(self, match: RowMatch, align: bool, passes_ghi: bool) -> Result:
+        """The stations' results as one set of columns."""
+        source, table = self.source, self.table
+        parts = _in_result_order(match)
+        time_name = source.columns.get("time")
+        time_type = table.field(time_name).type if time_name in table.column_names else pa.null()
+        has_stamps, spreads = pa.types.is_timestamp(time_type), align and not match.is_same
 
-def _is_carried(name: str, result: Batch, table: pa.Table) -> bool:
-    return name in table.column_names and isinstance(result.columns.get(name), pa.Array)
+        own: dict[str, str] = {}
+        if align or (match.is_same and has_stamps):
+            own = _carried(self._needs.keep, parts[0], table)
+            if has_stamps and not self.corrected:
+                own["time"] = source.columns["time"]
+            if "station" in source.columns:
+                own["station"] = source.columns["station"]
+            if passes_ghi and match.is_same and self._is_own_ghi():
+                own["ghi"] = "ghi"
+
+        columns: dict[str, Any] = {"time": None}
+        if "time" not in own:
+            if align:
+                stamps = match.own_stamps()
+            else:
+                time = arrays.concatenate([part.time for part in parts])
+                stamps = arrays.from_numpy(time, arrays.UTC_MICROSECONDS)
+            columns["time"] = on_own_clock(stamps, time_type, self._tz)
+        if "station" in source.columns:
+            columns["station"] = None if own else self._station_column(match)
+        elif source.station is not None:
+            picks = np.zeros(match.count if align else sum(map(len, parts)), np.int8)
+            columns["station"] = arrays.from_strings([source.station]).take(
+                arrays.from_numpy(picks)
+            )
+        inputs = [column for batch in self.decoded for column in batch.columns.values()]
+        for name in parts[0].columns:
+            column = None if name in own else _joined([part[name] for part in parts], inputs)
+            columns[name] = match.spread(name, column) if spreads and name not in own else column
+        return Result(
+            columns,
+            own,
+            match if align or not self._daily else None,
+            aligned=align,
+            time_name=time_name,
+            corrections=self._reading["corrections"].describe() if self.corrected else None,
+            local=source.zone not in (None, "UTC") and find_zone(str(source.zone)).offset is None,
+        )
+
+    def _station_column(self, match: RowMatch) -> pa.Array:
+        """Each result row's station, in the type of the input's column."""
+        names = arrays.from_strings([s.name for s in match.stations if s.name is not None])
+        codes = np.arange(len(match.stations), dtype=np.int32).repeat([*map(len, match.stations)])
+        if match.in_order:
+            codes[np.concatenate([s.row_numbers() for s in match.stations])] = codes.copy()
+        given = self.table[self.source.columns["station"]]
+        return _as_given(names, given).take(arrays.from_numpy(codes))
+
+    def _is_own_ghi(self) -> bool:
+        """Whether the result's GHI is the input's column of that name as it stands."""
+        source = self.source
+        if source.columns["ghi"] != "ghi" or source.units["ghi"] or self.repairs.counts:
+            return False
+        is_changed = self.corrected or "factor" in self._reading
+        return not is_changed and self.caller.is_result_form("ghi", self._missing_ghi)
+
+
+def _in_result_order(match: RowMatch) -> list[Batch]:
+    """Station by station; but in the input's order if no row had to move or go."""
+    parts = [batch for station in match.stations for batch in station.batches]
+    if match.in_order and len(match.stations) > 1:
+        places = np.concatenate([station.row_numbers() for station in match.stations])
+        if (places[1:] < places[:-1]).any():
+            back = np.empty_like(places)
+            back[places] = np.arange(len(places))
+            return [Batch.concat(parts).take(back)]
+    return parts
+
+
+def _carried(keep: Sequence[str], result: Batch, table: pa.Table) -> dict[str, str]:
+    """From the results that are only carried along, to the input's names for them."""
+    carried = {}
+    for name in keep:
+        renamed = f"{name}_input"
+        kept = renamed if renamed in result and renamed not in keep else name
+        if name in table.column_names and isinstance(result.columns.get(kept), pa.Array):
+            carried[kept] = name
+    return carried
 
 
 def _as_given(names: pa.Array, given: pa.ChunkedArray) -> pa.Array:
@@ -233,21 +380,36 @@ def _nulls_as_nan(column: pa.ChunkedArray, threads: int) -> pa.Array:
 
 
 def open_frame(
-    frame: Any, table: pa.Table, needs: InputNeeds, tz: str | None, stamp: str | None
+    frame: Any,
+    table: pa.Table,
+    needs: InputNeeds,
+    tz: str | None,
+    stamp: str | None,
+    caller: ArrowFrame | None = None,
+    **reading: Any,
 ) -> io.Source:
-    """The source for a frame's table. A `Record` keeps what its file stated."""
+    """The source for a frame's table. A `Record` keeps what its file stated.
+
+    `caller` is the frame as adapted, if that is at hand; `reading` has further `ReadOptions`.
+    """
+    caller = caller or (adapt(frame) if is_xarray(frame) else ArrowFrame(table))
     if not isinstance(frame, io.Record):
         try:
-            return io.open_table(table, io.ReadOptions(tz=tz, stamp=stamp), needs)
+            options = io.ReadOptions(
+                tz=tz, stamp=caller.stamp() if stamp is None else stamp, **reading
+            )
+            return io.open_table(table, options, needs, units=caller.units(table.column_names))
         except InputError as error:
-            if all(option.name != "columns" for option in remedy_of(error)):
+            if reading.get("columns") or all(o.name != "columns" for o in remedy_of(error)):
                 raise
             raise InputError(message_of(error), "Or rename the column to that role.") from None
     if tz is not None:
         raise InputError("a Record's stamps are already in UTC. Give tz to fastsky.read.")
-    source = io.open_table(table, io.ReadOptions(stamp=stamp or frame.stamp), needs, frame.source)
+    options = io.ReadOptions(stamp=stamp or frame.stamp, **reading)
+    source = io.open_table(table, options, needs, frame.source)
     source.site, source.station, source.zone = frame.site, frame.station, frame.zone
-    source.units_stated = frame._units_stated
+    source.units_stated = source.units_stated or frame._units_stated
+    source.sites, source.carried_zone = frame._sites, None
     return source
 
 
