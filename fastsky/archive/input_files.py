@@ -102,22 +102,37 @@ def _unreadable(path: Path, error: OSError) -> UnreadableFile:
 
 # A file with a shorter step, or with fewer rows, may be a true part of a 1-minute record.
 _COARSE_STEP, _MIN_ROWS = 5 * MINUTE, 12
+_LONG_STEP = 2 * MINUTE
 
 
-def refuse_coarse(batches: Iterable[Batch], source: str) -> Iterator[Batch]:
-    """Pass a file's batches on, and refuse it at its end if most rows keep to a long step."""
+def refuse_coarse(
+    batches: Iterable[Batch], source: str, repairs: Repairs | None = None
+) -> Iterator[Batch]:
+    """Pass a file's batches on, and refuse it at its end if most rows keep to a long step.
+
+    A step of 2 to 4 minutes is only noted in `repairs`.
+    """
     last = np.empty(0, np.int64)
-    rows = coarse = step = 0
+    rows = long = coarse = step = 0
     for batch in batches:
         time = np.concatenate([last, batch.time])
         steps = np.diff(time)
-        steady = steps[1:][(steps[1:] == steps[:-1]) & (np.abs(steps[1:]) >= _COARSE_STEP)]
-        step = abs(int(steady[0])) if len(steady) else step
-        last, rows, coarse = time[-2:].copy(), rows + len(batch), coarse + len(steady)
-        yield batch
-    if rows >= _MIN_ROWS and coarse > rows / 2:
-        raise InputError(
-            f"{source}: its rows are {step / MINUTE:g} minutes apart, but the method's thresholds "
-            "hold only for 1-minute data.",
-            Message("Leave the file out, or give {}.", Option("skip_bad", True)),
+        steady = np.abs(steps[1:][(steps[1:] == steps[:-1]) & (np.abs(steps[1:]) >= _LONG_STEP)])
+        step = (
+            int(np.partition(steady, len(steady) // 2)[len(steady) // 2]) if len(steady) else step
         )
+        last, rows, long = time[-2:].copy(), rows + len(batch), long + len(steady)
+        coarse += int(np.count_nonzero(steady >= _COARSE_STEP))
+        yield batch
+    if rows < _MIN_ROWS or long <= rows / 2:
+        return
+    fault = (
+        f"{source}: its rows are {step / MINUTE:g} minutes apart, but the method's thresholds "
+        "hold only for 1-minute data"
+    )
+    if coarse > rows / 2:
+        raise InputError(
+            f"{fault}.", Message("Leave the file out, or give {}.", Option("skip_bad", True))
+        )
+    if repairs is not None:
+        repairs.note(fault)

@@ -3,14 +3,17 @@
 import shlex
 from datetime import UTC, datetime
 
+import numpy as np
 import polars as pl
 import pytest
 from click.testing import CliRunner
 
 import fastsky
 from fastsky import InputError, Site
+from fastsky.archive.input_files import refuse_coarse
 from fastsky.cli.app import app
-from fastsky.errors import Option, remedy_of
+from fastsky.engine.batch import MINUTE, Batch
+from fastsky.errors import Option, Repairs, remedy_of
 from tests.io import networks
 from tests.io.tables import clock, csv_lines, read, write
 
@@ -161,3 +164,14 @@ def test_one_stations_dates_do_not_settle_anothers(tmp_path):
     daily_files(tmp_path / "in" / "c", [3], "%m/%d/%Y")
     with pytest.raises(InputError, match=r"c.03\.csv.*day or the month first"):
         fastsky.classify_files([tmp_path / "in"], **run)
+
+
+@pytest.mark.parametrize(("minutes", "notes"), [(1, 0), (2, 1), (4, 1)])
+def test_a_file_with_a_step_of_a_few_minutes_is_named(minutes, notes):
+    batch, repairs = Batch(np.arange(60) * minutes * MINUTE, {}), Repairs()
+    assert (
+        len(list(refuse_coarse([batch.slice(0, 30), batch.slice(30, 60)], "a.csv", repairs))) == 2
+    )
+    assert [note[:32] for note in repairs.notes] == [
+        f"a.csv: its rows are {minutes} minutes ap"
+    ] * notes
