@@ -1,6 +1,7 @@
-"""The live classifier: one update, a burst of backlog, ten years' memory, and real replays."""
+"""The live classifier: one update, a burst of backlog, memory, real replays and kills."""
 
 import gc
+import os
 import pickle
 
 import numpy as np
@@ -8,7 +9,10 @@ import psutil
 import pytest
 
 import fastsky
+from benches.processes import FASTSKY, run_measured
 from fastsky.caelus.stream import CURVE_NAMES
+from tests.live import support
+from tests.live.kills import SCENARIOS, kill_repeatedly, warm_process
 from tests.support import STATIONS, reference
 
 UPDATES = 20_000
@@ -111,3 +115,47 @@ def test_replay(benchmark, station, rows, tmp_path):
         agreement=(np.array(provisional) == labels)[labels != fastsky.SkyType.UNKNOWN].mean(),
     )
     assert np.median(delays) <= 45
+
+
+@pytest.mark.benchmark(group="live network")
+def test_fifty_stations(benchmark, rows, tmp_path):
+    """The peak memory of one process that follows fifty synthetic stations through a backlog."""
+    sites = {f"s{at}": fastsky.Site(40 + at / 5, at / 5, 10 * at) for at in range(50)}
+    minutes = support.station(min(7 * DAY_MINUTES, rows // 200))
+    source, output = tmp_path / "network.csv", tmp_path / "sky.jsonl"
+    source.write_text("station,time,ghi\n" + support.network_lines(dict.fromkeys(sites, minutes)))
+    files = (
+        "--sites",
+        support.sites_table(tmp_path, sites),
+        "--state",
+        tmp_path / "state",
+        "-o",
+        output,
+    )
+    command = [*FASTSKY, "live", source, "--once", "--quiet", *files]
+
+    def follow():
+        (tmp_path / "state").unlink(missing_ok=True)
+        output.unlink(missing_ok=True)
+        return run_measured(command)[1]
+
+    # The first run may compile the kernels, which takes memory of its own.
+    peak = benchmark.pedantic(follow, warmup_rounds=1)
+    benchmark.extra_info.update(rows=50 * len(minutes), peak_mb=peak)
+    assert output.read_text().count("provisional") == 50 * len(minutes)
+    assert peak < 400
+
+
+@pytest.mark.benchmark(group="live kills")
+@pytest.mark.skipif("FASTSKY_KILLS" not in os.environ, reason="set FASTSKY_KILLS=1000 to run it")
+def test_kills(benchmark, tmp_path_factory):
+    """So many seeded kills, shared among the sources that can replay. Every record is checked."""
+    each = -(-int(os.environ["FASTSKY_KILLS"]) // len(SCENARIOS))
+
+    def kill_each():
+        with warm_process() as start:
+            folders = {kind: tmp_path_factory.mktemp(kind.__name__) for kind in SCENARIOS}
+            return sum(kill_repeatedly(start, *case, each) for case in folders.items())
+
+    finals = benchmark.pedantic(kill_each)
+    benchmark.extra_info.update(rows=finals, kills=each * len(SCENARIOS))

@@ -62,6 +62,11 @@ from fastsky.errors import InputError
     metavar="SECONDS",
     help="Time between samples; faster ones are averaged to minutes.  [default: as found]",
 )
+@click.option(
+    "--coarse",
+    is_flag=True,
+    help="Take steps of 2 to 15 minutes too, and give each interval an approximate label.",
+)
 @options.method_options
 @click.option(
     "--provisional",
@@ -73,10 +78,8 @@ from fastsky.errors import InputError
 @click.option(
     "--stale-after",
     type=click.FloatRange(min=0, min_open=True),
-    default=600,
-    show_default=True,
     metavar="SECONDS",
-    help="Warn when no new reading has come for this long.",
+    help="Warn when no new reading has come for this long.  [default: 600; 1800 with --coarse]",
 )
 @options.quiet_option
 def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
@@ -114,6 +117,7 @@ def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
             if values["site"] is not None:
                 raise InputError("--sites and --lat, --lon or --bsrn both give the site. Use one.")
             values["sites"] = read_sites(values["sites"])
+        values["stale_after"] = values["stale_after"] or (1800 if values["coarse"] else 600)
         # Never beside JSON that a pipe may bring back to the same terminal.
         screen = sys.stderr.isatty() and (sys.stdout.isatty() if output is None else output != "-")
         viewed = screen and not (once or quiet)

@@ -7,17 +7,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fastsky.audit.daylight import DaylightCheck
-from fastsky.engine.batch import Batch
+from fastsky.audit.record_audit import RecordAudit
+from fastsky.engine.batch import SECOND, Batch
 from fastsky.engine.grid import Grid
-from fastsky.errors import Message, Repairs, placed
-from fastsky.live.sources.base import OperatorLog
+from fastsky.engine.job import Reading
+from fastsky.engine.steps import MAX_COARSE_STEP
+from fastsky.errors import Either, Message, Repairs, message_of, placed
+from fastsky.live.sources.base import OperatorLog, Readings
 from fastsky.site import Site
 
 _HOUR, _DAY = 3600, 86_400
-_ROWS_BETWEEN_CHECKS = 60
+_MINUTES_BETWEEN_AUDITS = 180
 # A clock that is set wrong after months must not be outvoted by those months.
-_ROWS_REMEMBERED = 14 * 1440
+_REMEMBERED = 7 * _DAY * SECOND
 
 
 def describe_seconds(seconds: float) -> str:
@@ -74,38 +76,44 @@ class FaultAlert:
 
 
 class DaylightAlert:
-    """Compares the light with the sun, and warns at most once a day of a wrong zone or unit."""
+    """Audits the last days' light against the sun, and warns at most once a day."""
 
     def __init__(
         self, name: str, site: Site | None, units_stated: bool, messages: OperatorLog
     ) -> None:
         self._name, self._site, self._units_stated = name, site, units_stated
         self._messages = messages
-        self._check: DaylightCheck | None = None
-        self._rows = self._checked_rows = 0
+        self._rows: list[Batch] = []
+        self._grid, self._audited_slot = Grid(0, 0), 0
         self._quiet_until = 0.0
-        self._grid, self._last_slot = Grid(0, 0), 0
 
-    def add(self, minutes: Batch, grid: Grid, zone: str | None) -> None:
+    def add(self, minutes: Batch, grid: Grid, stamp: str, readings: Readings) -> None:
         if not len(minutes) or time.time() < self._quiet_until:
             return
-        # The check's kernels need rows in time order, and a feed can go back.
-        turns = np.flatnonzero(np.diff(grid.slots(minutes.time)) <= 0)
-        if len(turns):
-            minutes = minutes.slice(int(turns[-1]) + 1)
-        if len(turns) or grid != self._grid or grid.slots(int(minutes.time[0])) <= self._last_slot:
-            self._check = None
-        self._grid, self._last_slot = grid, grid.slots(int(minutes.time[-1]))
-        if self._check is None:
-            self._check = DaylightCheck(self._site, grid, zone, self._units_stated)
-            self._rows = self._checked_rows = 0
-        self._check.add(minutes)
-        self._rows += len(minutes)
-        if self._rows < self._checked_rows + _ROWS_BETWEEN_CHECKS:
+        # The audit's kernels need rows in time order, and a feed can go back.
+        slots = grid.slots(minutes.time)
+        turns = np.flatnonzero(np.diff(slots) <= 0) + 1
+        follows = (
+            self._rows and grid == self._grid and grid.slots(self._rows[-1].time[-1]) < slots[0]
+        )
+        if len(turns) or not follows:
+            first = int(turns.max(initial=0))
+            minutes, self._rows = minutes.slice(first), []
+            self._grid, self._audited_slot = grid, int(slots[first])
+        self._rows.append(minutes)
+        if slots[-1] < self._audited_slot + _MINUTES_BETWEEN_AUDITS:
             return
-        self._checked_rows = self._rows
-        if finding := self._check.finding():
-            self._messages.warning(placed(self._name, finding.message))
-            self._quiet_until = time.time() + _DAY
-        if finding or self._rows >= _ROWS_REMEMBERED:
-            self._check = None
+        rows, self._audited_slot = Batch.concat(self._rows), int(slots[-1])
+        self._rows = [rows.tail(int(rows.time.searchsorted(rows.time[-1] - _REMEMBERED)))]
+        reading = Reading(stamp, readings.zone, readings.carried_zone, self._units_stated)
+        if doubts := sun_doubts(rows, self._site, grid, reading):
+            self._messages.warning(placed(self._name, Message.joined("; ", doubts)))
+            self._rows, self._quiet_until = [], time.time() + _DAY
+
+
+def sun_doubts(rows: Batch, site: Site | None, grid: Grid, reading: Reading) -> list[str]:
+    """What the audit says of these rows, but for its advice on correcting files."""
+    audit = RecordAudit(site, grid, reading, steps=range(1, MAX_COARSE_STEP + 1))
+    audit.add(rows)
+    doubts = (message_of(doubt.message) for doubt in audit.doubts())
+    return [doubt for doubt in doubts if not all(isinstance(part, Either) for part in doubt.parts)]

@@ -16,12 +16,12 @@ import numpy as np
 
 from fastsky.caelus.thresholds import Settings
 from fastsky.engine.batch import MINUTE, Batch
-from fastsky.engine.grid import PHASE_STAMPS
+from fastsky.engine.job import Reading
 from fastsky.errors import InputError, Message, Option, Repairs, message_of, placed, quote
 from fastsky.io import ReadOptions
 from fastsky.io.writers.atomic import check_writable
 from fastsky.live import state
-from fastsky.live.alerts import FaultAlert, StaleAlert
+from fastsky.live.alerts import FaultAlert, StaleAlert, sun_doubts
 from fastsky.live.outputs import (
     FileOutput,
     Outbox,
@@ -67,15 +67,16 @@ class FeedSetup:
     sites: Mapping[str, Site] | None = None
     finals_only: bool = False
     arrival_time: bool = False
+    coarse: bool = False
 
     def live_options(
         self, site: Site | None, stamp: str | None = None, step: float | None = None
     ) -> LiveOptions:
         """A station's options. `stamp` and `step` are the feed's own, which an option overrides."""
-        step = averaging_step(step if self.step is None else self.step)
+        step = averaging_step(step if self.step is None else self.step, self.coarse)
         tz = None if self.options.tz is None else str(self.options.tz)
         stamp = self.options.stamp or stamp or "center"
-        return LiveOptions(site, step, tz, stamp, self.settings, self.provisional)
+        return LiveOptions(site, step, tz, stamp, self.settings, self.provisional, self.coarse)
 
     def check_paths(self) -> None:
         """Refuse a state or an output that is the source or the other, under any name."""
@@ -123,7 +124,7 @@ class Feed:
         self._setup, self._log, self._stopping = setup, log, stopping
         self.observers: list[Callable[[Batch, Batch, str | None], None]] = []
         self._patience = Patience(log, stopping, setup.once)
-        step = setup.live_options(setup.site).step
+        step = setup.live_options(setup.site).step or (setup.step if setup.coarse else None)
         setup.check_paths()
         self._state = setup.state and setup.state.resolve()
         if self._state:
@@ -423,8 +424,9 @@ def _compile_kernels(setup: FeedSetup) -> None:
     """Label some minutes now, or readings would wait for the compiler and be stamped late."""
     tracker = Tracker(setup.live_options(Site(0, 0, 0)))
     tracker.warn = lambda message: None
-    time = np.arange(8 * PHASE_STAMPS) * MINUTE
-    tracker.update(Batch(time, {"ghi": np.zeros(len(time))}))
+    time = np.arange(1440) * MINUTE
+    final = tracker.update(Batch(time, {"ghi": np.zeros(len(time))}))[1]
+    sun_doubts(final, Site(0, 0, 0), tracker.grid, Reading("center", "UTC"))
 
 
 def _identity(path: str, standard: object) -> object:

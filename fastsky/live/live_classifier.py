@@ -23,7 +23,7 @@ from fastsky.io.time.stamps import StampReader
 from fastsky.io.time.zones import EPOCH, Zone, find_zone
 from fastsky.live import state
 from fastsky.live.settling import NO_LABELS
-from fastsky.live.tracker import LiveOptions, Tracker, averaging_step
+from fastsky.live.tracker import LiveOptions, Tracker, ask_for_stamp, averaging_step
 from fastsky.site import as_site
 
 SKY_TYPES = {int(sky_type): sky_type for sky_type in SkyType}
@@ -55,7 +55,7 @@ class Update:
 
     @functools.cached_property
     def final(self) -> list[Minute]:
-        """The minutes that have just settled, each with its final label, in time order."""
+        """The minutes that have just settled, each with its final label."""
         return to_minutes(self._final)
 
     def __repr__(self) -> str:
@@ -81,8 +81,9 @@ class LiveClassifier:
     """Label a feed of global horizontal irradiance as its minutes arrive.
 
     Each minute gets a provisional label at once, from the past alone, and later one final label:
-    the one that `classify` gives for the same rows. Late and repeated records, and those without
-    a readable stamp, are counted and skipped. Use one instance from one thread at a time.
+    the one that `classify` gives for the same rows. A late record is used unless a final label
+    depends on its absence. Other late ones, repeats and those without a readable stamp are counted
+    and skipped. Use one instance from one thread at a time.
 
     Parameters
     ----------
@@ -100,6 +101,8 @@ class LiveClassifier:
         As for `classify`.
     provisional : {"forecast", "paper"}
         Apply the rules to a forecast of the centred indices, or to the last 30 minutes.
+    coarse : bool
+        Also take records 2 to 15 minutes apart, as `classify` does. It needs `stamp`.
 
     Attributes
     ----------
@@ -111,6 +114,20 @@ class LiveClassifier:
     References
     ----------
     Ruiz-Arias and Gueymard 2023, Solar Energy 263, 111895, doi:10.1016/j.solener.2023.111895.
+
+    Examples
+    --------
+    A synthetic dull hour:
+
+    >>> import fastsky
+    >>> live = fastsky.LiveClassifier(fastsky.Site.bsrn("PAY"))
+    >>> for minute in range(60):
+    ...     update = live.update(f"2024-06-01T09:{minute:02}Z", 120.0 + minute % 2)
+    >>> update.provisional.name
+    'OVERCAST'
+    >>> last = live.flush()[-1]
+    >>> last.time.isoformat(), last.sky_type.name
+    ('2024-06-01T09:59:00+00:00', 'OVERCAST')
     """
 
     def __init__(
@@ -124,10 +141,21 @@ class LiveClassifier:
         atmosphere: str = "paper",
         thresholds: Thresholds | None = None,
         provisional: str = "forecast",
+        coarse: bool = False,
     ) -> None:
         settings = Settings(filters, atmosphere, Thresholds() if thresholds is None else thresholds)
+        if coarse and stamp is None:
+            raise ask_for_stamp()
         stamp = "center" if stamp is None else stamp
-        options = LiveOptions(as_site(site), averaging_step(step), tz, stamp, settings, provisional)
+        options = LiveOptions(
+            as_site(site),
+            averaging_step(step, coarse),
+            tz,
+            stamp,
+            settings,
+            provisional,
+            bool(coarse),
+        )
         self._wrap(Tracker(options), None)
 
     def _wrap(self, tracker: Tracker, position: Any) -> None:

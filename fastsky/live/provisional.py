@@ -17,9 +17,11 @@ from fastsky.caelus.indices import ratio
 from fastsky.caelus.rules import UNKNOWN, Limits, sky_type
 from fastsky.caelus.stream import limits
 from fastsky.caelus.thresholds import Settings
-from fastsky.engine.batch import Batch
+from fastsky.coarse import thresholds_for
+from fastsky.engine.batch import MINUTE, Batch, to_center
 from fastsky.engine.grid import Grid
 from fastsky.engine.jit import helper, kernel
+from fastsky.engine.steps import MAX_COARSE_STEP
 from fastsky.site import Site
 from fastsky.sky.model import SkyModel
 
@@ -202,9 +204,15 @@ _COLUMNS = 5
 
 
 class ProvisionalLabeller:
-    """Labels each minute from those before it, which `recent` holds in the kernel's columns."""
+    """Labels each minute from those before it, which `recent` holds in the kernel's columns.
 
-    def __init__(self, site: Site | None, settings: Settings, rule: str) -> None:
+    `coarse_stamp` is given for rows that may be over a minute apart: what their stamps mark.
+    """
+
+    def __init__(
+        self, site: Site | None, settings: Settings, rule: str, coarse_stamp: str | None = None
+    ) -> None:
+        self._thresholds, self._coarse_stamp = settings.thresholds, coarse_stamp
         self.recent = np.empty((0, _COLUMNS))
         self._model = SkyModel(site, settings.atmosphere)
         self._paper = rule == "paper"
@@ -215,12 +223,46 @@ class ProvisionalLabeller:
 
     def label(self, rows: Batch, grid: Grid, *, remember: bool) -> np.ndarray:
         """The labels of these rows, which are remembered only if they are sure to stay."""
+        if self._coarse_stamp:
+            return self._label_intervals(rows, grid, remember)
         minutes = np.concatenate([self.recent, self._table(rows, grid)])
         labels, start = np.empty(len(rows), np.int8), len(self.recent)
         rules = self._limits["sza" in rows]
         label_provisionally(minutes, start, self._paper, rules, *_weights(), labels, self._features)
         if remember:
             self.recent = minutes[1 - SPAN :].copy()
+        return labels
+
+    def _label_intervals(self, rows: Batch, grid: Grid, remember: bool) -> np.ndarray:
+        """Label each interval's middle minute, on straight lines from the intervals before it."""
+        table, labels = self._table(rows, grid), np.full(len(rows), UNKNOWN, np.int8)
+        valued = np.flatnonzero(table[:, GHI] == table[:, GHI])
+        known = np.concatenate([self.recent[self.recent[:, SLOT] < table[0, SLOT]], table[valued]])
+        if remember:
+            self.recent = known[1 - SPAN :].copy()
+        if not len(valued):
+            return labels
+        slots = known[:, SLOT].astype(np.int64)
+        steps = np.diff(slots, prepend=slots[0] - 1)
+        steps[steps > MAX_COARSE_STEP] = 1
+        ends = np.cumsum(steps) - 1
+        drawn = np.repeat(slots - ends, steps) + np.arange(ends[-1] + 1)
+        lines = np.column_stack([np.interp(drawn, slots, column) for column in known.T])
+        steps, ends = steps[-len(valued) :], ends[-len(valued) :]
+        supplied = [GHI, *(at for name, at in {"sza": HEIGHT, **_CURVES}.items() if name in rows)]
+        for step in np.unique(steps).tolist():
+            minutes = lines
+            if "sza" not in rows:
+                shift = to_center(self._coarse_stamp, (step - 1) * MINUTE)
+                centred = Grid.fit(np.array([grid.center + shift]), "center")
+                minutes = self._sky(Batch(drawn * MINUTE + grid.center + shift, {}), centred)
+                minutes[:, [SLOT, *supplied]] = lines[:, [SLOT, *supplied]]
+            thresholds = thresholds_for(step, self._thresholds) if step > 1 else self._thresholds
+            rules, own = limits(thresholds, "sza" in rows), ends[steps == step]
+            found = np.empty(own[-1] + 1 - own[0], np.int8)
+            weights = (*_weights(), found, self._features)
+            label_provisionally(minutes[: own[-1] + 1], int(own[0]), self._paper, rules, *weights)
+            labels[valued[steps == step]] = found[own - own[0]]
         return labels
 
     def _table(self, rows: Batch, grid: Grid) -> np.ndarray:

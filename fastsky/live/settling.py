@@ -7,11 +7,13 @@ and a late row is used if running them again with it changes no final label that
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from fastsky.caelus.stream import Carry, LabelStream
-from fastsky.engine.batch import Batch
+from fastsky.coarse import CoarseCarry, IntervalStream
+from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.minutes import average_minutes, clock_minutes
 from fastsky.engine.sorting import sort_rows
 
@@ -22,6 +24,8 @@ BEFORE_ALL_TIME = -(2**62)
 _CALLS_KEPT, _ROWS_KEPT = 32, 256
 # A minute's samples are kept for this many steps, in case one more comes late.
 _STEPS_KEPT = 360
+
+Engine = LabelStream | IntervalStream
 
 
 @dataclass
@@ -34,13 +38,13 @@ class Track:
     """The stamp up to which no row can be added, whatever is final."""
     last: int = BEFORE_ALL_TIME
     """The stamp of its last record. It is kept up only while the feed is on another track."""
-    base: Carry = field(default_factory=Carry)
-    """The engine as it was before any minute that can still be added."""
+    base: Carry | CoarseCarry | None = None
+    """The engine as it was before any minute that can still be added; None at its start."""
     seen: list[Batch] = field(default_factory=list)
     """The minutes that the engine has had since then."""
     queued: list[Batch] = field(default_factory=list)
     """The minutes that it has yet to see."""
-    carry: Carry | None = None
+    carry: Carry | CoarseCarry | None = None
     """The engine after `seen`; None if that has to be worked out again."""
     samples: list[Batch] = field(default_factory=list)
     """Those of the minute that is being averaged."""
@@ -63,7 +67,7 @@ class Track:
         """The minutes that have no final label, but for any that `base` holds."""
         return join([*self.seen, *self.queued])
 
-    def settle(self, engine: LabelStream, group: int) -> list[Batch]:
+    def settle(self, engine: Engine, group: int) -> list[Batch]:
         """Give the engine as many whole groups of minutes as are queued; the new final labels."""
         count = sum(map(len, self.queued))
         if count < group:
@@ -72,11 +76,11 @@ class Track:
         self.queued = [minutes.tail(whole)] if whole < count else []
         return self._run(engine, [minutes.slice(0, whole) if self.queued else minutes], False)
 
-    def finish(self, engine: LabelStream) -> list[Batch]:
+    def finish(self, engine: Engine) -> list[Batch]:
         """The final labels of all that is left. The track is then spent."""
         return self._run(engine, self.queued, True)
 
-    def insert(self, engine: LabelStream, minute: Batch, *, replacing: bool) -> bool:
+    def insert(self, engine: Engine, minute: Batch, *, replacing: bool) -> bool:
         """Put a late minute in its place, unless a final label depends on its absence."""
         time = int(minute.time[0])
         if time <= max(self.given, self.fixed):
@@ -93,20 +97,20 @@ class Track:
         self.seen, self.carry = [rows], None
         return True
 
-    def catch_up(self, engine: LabelStream) -> None:
+    def catch_up(self, engine: Engine) -> None:
         """Move `base` on to the last final minute, and join the rest of `seen`."""
         rows = join(self.seen)
         if final := int(rows.time.searchsorted(self.given, "right")):
-            engine.carry = self.base
+            _rewind(engine, self.base)
             engine.push(rows.slice(0, final))
             self.base, self.fixed = engine.carry, max(self.fixed, int(rows.time[final - 1]))
         self.seen = _parts(rows.tail(final))
 
-    def _run(self, engine: LabelStream, minutes: list[Batch], ended: bool) -> list[Batch]:
+    def _run(self, engine: Engine, minutes: list[Batch], ended: bool) -> list[Batch]:
         self.seen += minutes
         if self.carry is None:
             self.carry, minutes = self.base, self.seen
-        engine.carry = self.carry
+        _rewind(engine, self.carry)
         results = engine.push(join(minutes)) if minutes else []
         results += engine.finish() if ended else []
         self.carry = engine.carry
@@ -121,8 +125,8 @@ class Track:
             self.catch_up(engine)
         return final
 
-    def _given_labels(self, engine: LabelStream, rows: Batch) -> np.ndarray:
-        engine.carry = self.base
+    def _given_labels(self, engine: Engine, rows: Batch) -> np.ndarray:
+        _rewind(engine, self.base)
         final = join(engine.push(rows))
         return final["sky_type"][final.time <= self.given]
 
@@ -154,7 +158,7 @@ class Averager:
         ended, track.samples = track.samples, []
         return self._close(track, ended, self.minute_of(int(ended[0].time[0])) if ended else 0)
 
-    def insert(self, track: Track, sample: Batch, engine: LabelStream) -> Batch | None:
+    def insert(self, track: Track, sample: Batch, engine: Engine) -> Batch | None:
         """Add a late sample to its minute; that minute if it is a new one. None if it cannot be."""
         time = int(sample.time[0])
         minute = self.minute_of(time)
@@ -177,7 +181,7 @@ class Averager:
         if not ended:
             return NO_LABELS
         samples = Batch.concat(ended)
-        kept_minutes = max(5, _STEPS_KEPT * self._step // 60_000_000)
+        kept_minutes = max(5, _STEPS_KEPT * self._step // MINUTE)
         track.closed_minute = max(track.closed_minute, now - kept_minutes - 1)
         kept = Batch.concat([*track.averaged, samples])
         closed = clock_minutes(kept.time, self._stamp).searchsorted(track.closed_minute, "right")
@@ -189,6 +193,10 @@ def join(batches: list[Batch]) -> Batch:
     if len(batches) == 1:
         return batches[0]
     return Batch.concat(batches) if batches else NO_LABELS
+
+
+def _rewind(engine: Engine, carry: Any) -> None:
+    engine.carry = carry or type(engine.carry)()
 
 
 def _parts(rows: Batch) -> list[Batch]:

@@ -16,14 +16,16 @@ from typing import Any
 import numpy as np
 
 from fastsky.caelus.stream import Carry
+from fastsky.coarse import CoarseCarry
 from fastsky.engine.batch import HOUR, MINUTE, Batch
 from fastsky.engine.grid import PHASE_STAMPS, Grid
+from fastsky.engine.intervals import LENGTH
 from fastsky.engine.minutes import clock_minutes
 from fastsky.engine.steps import usual_step
 from fastsky.errors import InputError
 from fastsky.io.writers.atomic import atomic_path, when_free
 from fastsky.live.jumps import Counts, Held
-from fastsky.live.settling import BEFORE_ALL_TIME, Track, join
+from fastsky.live.settling import BEFORE_ALL_TIME, NO_LABELS, Track, join
 from fastsky.live.tracker import LiveOptions, Tracker
 
 FORMAT, VERSION = "fastsky-live-state", 2
@@ -97,7 +99,8 @@ def damaged(path: FilePath, cause: str) -> InputError:
 
 def differences(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> Iterator[str]:
     """How two descriptions of options differ."""
-    for name, value in wanted.items():
+    for name in {**wanted, **saved}:
+        value = wanted.get(name)
         if isinstance(value, dict) and isinstance(saved.get(name), dict):
             yield from differences(saved[name], value)
         elif saved.get(name) != value:
@@ -189,18 +192,41 @@ def _restore_held(saved: Mapping[str, Any]) -> Held:
 
 def _describe_track(tracker: Tracker, track: Track) -> dict[str, Any]:
     track.catch_up(tracker.engine)
-    rows = track.base.rows
     return {
         **{name: getattr(track, name) for name in _TRACK_STAMPS},
         **{name: describe_rows(getattr(track, name)) for name in _TRACK_ROWS},
-        "base": vars(track.base) | {"rows": describe_rows([] if rows is None else [rows])},
+        "base": _describe_carry(track.base),
     }
 
 
-def _restore_track(tracker: Tracker, saved: Mapping[str, Any]) -> Track:
+def _describe_carry(part: Any) -> Any:
+    if isinstance(part, Carry | CoarseCarry):
+        return {name: _describe_carry(value) for name, value in vars(part).items()}
+    return describe_rows([part]) if isinstance(part, Batch) else part
+
+
+def _restore_carry(saved: Any, columns: tuple[str, ...]) -> Any:
     """Kernels trust the lengths and the order of their rows, so these are checked."""
-    carried = restore_rows(saved["base"]["rows"], tracker.columns)
-    base = Carry(**saved["base"] | {"rows": next(iter(carried), None)})
+    if not isinstance(saved, dict):
+        return saved
+    if "time" in saved:
+        (rows,) = restore_rows(saved, columns) or [NO_LABELS]
+        if (np.diff(rows.time) <= 0).any():
+            raise ValueError("rows are out of order")
+        codes = (name for name in (LENGTH, "sky_type") if name in saved)
+        added = {name: np.array(saved[name], np.int8).reshape(len(rows)) for name in codes}
+        return rows.with_columns(added) if len(rows) else None
+    parts = {name: _restore_carry(value, columns) for name, value in saved.items()}
+    if "engine" in parts:
+        return CoarseCarry(**parts)
+    if not 0 <= parts["settled"] <= len(parts["rows"] or ()):
+        raise ValueError("more rows are settled than are there")
+    return Carry(**parts)
+
+
+def _restore_track(tracker: Tracker, saved: Mapping[str, Any]) -> Track:
+    base = _restore_carry(saved["base"], tracker.columns)
+    carried = [base.rows] if isinstance(base, Carry) and base.rows else []
     parts: dict[str, Any] = {
         name: restore_rows(saved[name], tracker.columns) for name in _TRACK_ROWS
     }
@@ -210,8 +236,6 @@ def _restore_track(tracker: Tracker, saved: Mapping[str, Any]) -> Track:
         np.diff(join(track.averaged + track.samples).time) <= 0
     ).any():
         raise ValueError("rows are out of order")
-    if not 0 <= base.settled <= len(base.rows or ()):
-        raise ValueError("more rows are settled than are there")
     return track
 
 

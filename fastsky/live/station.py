@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from fastsky.caelus.stream import CURVE_NAMES
+from fastsky.coarse import measured_accuracy
 from fastsky.engine.batch import MINUTE, SECOND, Batch, column_or_missing, format_time
 from fastsky.engine.grid import PHASE_STAMPS
-from fastsky.engine.steps import FAST_STEP, usual_step
+from fastsky.engine.steps import FAST_STEP, MAX_COARSE_STEP, usual_step
 from fastsky.errors import InputError, Message, Option, Repairs, placed, quote
+from fastsky.labelling import APPROXIMATION
 from fastsky.live import state
 from fastsky.live.alerts import DaylightAlert, FaultAlert, StaleAlert
 from fastsky.live.settling import NO_LABELS, join
 from fastsky.live.sources.base import OperatorLog, Readings
-from fastsky.live.tracker import SLOW_STEP, Labelled, LiveOptions, Tracker
+from fastsky.live.tracker import Labelled, LiveOptions, Tracker, ask_for_stamp, too_coarse
 
 _COUNTED = {
     "late": "late records skipped",
@@ -90,13 +92,17 @@ class LiveStation:
         rows = self._with_first_curves(readings.rows)
         if readings.stamp not in (None, self.tracker.options.stamp):
             self._adopt_stamp(readings)
+        if self.tracker.options.coarse:
+            self._check_intervals(readings)
         if self._first_rows is not None and not self.tracker.options.step:
             rows = self._find_step(Batch.concat([self._first_rows, rows]), readings) or rows
-        self.tracker.holds_totals = readings.totals
+        step = self._given_step or self.tracker.options.step or 60
+        self.tracker.totals_step = round(step * SECOND) if readings.totals else None
         received, final = self.tracker.update(rows)
         if self.tracker.accepted:
             self.stale.broken()
-        self._daylight.add(final, self.tracker.grid, readings.zone)
+        stamp = "center" if self.tracker.options.step else self.tracker.options.stamp
+        self._daylight.add(final, self.tracker.grid, stamp, readings)
         return received, final
 
     def flush(self) -> Labelled:
@@ -126,6 +132,11 @@ class LiveStation:
                 Option("state"),
             )
         self._faults.report(self._repairs, explanations, last=last)
+        step = round((self.tracker.steps.step or 0) / MINUTE)
+        if last and self.tracker.options.coarse and 1 < step <= MAX_COARSE_STEP:
+            self._log.info(
+                f"{self.place}: these labels are {APPROXIMATION}. {measured_accuracy(step)}"
+            )
         if last and (behind := self.tracker.behind):
             self._log.warning(
                 f"{self.place}: {len(behind)} of its records, from {format_time(behind[0].time)}, "
@@ -163,6 +174,15 @@ class LiveStation:
         self._found["stamp"] = readings.stamp
         self._use(Tracker(self._options_for(**self._found)))
 
+    def _check_intervals(self, readings: Readings) -> None:
+        if readings.stamp is None:
+            raise ask_for_stamp()
+        if readings.totals and not self._given_step:
+            raise InputError(
+                "it holds totals, whose interval must be known from the first row.",
+                Message("Give its seconds, as in {}.", Option("step", 300)),
+            )
+
     def _find_step(self, rows: Batch, readings: Readings) -> Batch | None:
         """Look at all the rows so far. They are given back if they must be taken again."""
         stamps, firsts = np.unique(rows.time, return_index=True)
@@ -171,15 +191,20 @@ class LiveStation:
             self._first_rows = kept
             return None
         step = usual_step(stamps) or MINUTE
-        if step > SLOW_STEP and np.mean(steps <= SLOW_STEP) < 0.1:
+        longest = self.tracker.options.longest_step
+        if step > longest and np.mean(steps <= longest) < 0.1:
             self._first_rows = kept
+            apart = f"its rows are {step / MINUTE:.0f} minutes apart"
             raise InputError(
-                f"its rows are {step / MINUTE:.0f} minutes apart, but the method's thresholds hold "
-                "only for 1-minute data. Follow the logger's 1-minute table; for coarser "
-                "records, see `fastsky climate`."
+                Message("{}, but {}", apart, too_coarse(step)),
+                "Or follow the logger's 1-minute table.",
             )
         step = usual_step(stamps[:PHASE_STAMPS]) or MINUTE
-        if step >= FAST_STEP:
+        expected = (self._given_step or 60) * SECOND
+        misread = (
+            readings.totals and longest >= step > 1.5 * MINUTE and abs(step - expected) > SECOND
+        )
+        if step >= FAST_STEP and not misread:
             self._first_rows = kept if len(stamps) < PHASE_STAMPS else None
             return None
         found = f"its samples are {step / SECOND:g} s apart"

@@ -21,22 +21,21 @@ import numpy as np
 
 from fastsky.caelus.stream import CURVE_NAMES, LabelStream
 from fastsky.caelus.thresholds import Settings, Thresholds
+from fastsky.coarse import IntervalStream, thresholds_for
 from fastsky.engine.batch import DAY, MINUTE, SECOND, Batch, column_or_missing, format_time
 from fastsky.engine.grid import PHASE_STAMPS, Grid, Stamps
 from fastsky.engine.minutes import clock_minutes, first_of_each
-from fastsky.engine.steps import FAST_STEP, usual_step
+from fastsky.engine.steps import FAST_STEP, MAX_COARSE_STEP, coarse_remedy, usual_step
 from fastsky.engine.values import plausible
 from fastsky.errors import InputError, Message, Option, warn
 from fastsky.io.time.zones import find_zone
 from fastsky.live.jumps import LEAD_IN, Counts, Held, JumpGuard
 from fastsky.live.provisional import RULES, ProvisionalLabeller
-from fastsky.live.settling import BEFORE_ALL_TIME, NO_LABELS, Averager, Track, join
+from fastsky.live.settling import BEFORE_ALL_TIME, NO_LABELS, Averager, Engine, Track, join
 from fastsky.site import Site
 from fastsky.sky.model import SkyModel
 from fastsky.validation import STAMPS, check_choice, check_number
 
-SLOW_STEP = 90 * SECOND
-"""Records that are further apart than this are coarser than a minute, and not just unpunctual."""
 # The longest step that is believed at once. A wrong stamp can shut out at most this much.
 _REACH = 5 * MINUTE
 # A call of the engine costs the same for one minute as for several, and more than all the rest.
@@ -61,18 +60,27 @@ class LiveOptions:
     stamp: str
     settings: Settings
     provisional: str
+    coarse: bool = False
 
     def __post_init__(self) -> None:
         check_choice("stamp", self.stamp, STAMPS)
         check_choice("provisional", self.provisional, RULES)
+        if self.coarse:
+            # Thresholds that a longer step replaces are refused now, and not in mid-feed.
+            thresholds_for(2, self.settings.thresholds)
         if self.tz is not None:
             object.__setattr__(self, "tz", find_zone(str(self.tz)).name)
+
+    @property
+    def longest_step(self) -> int:
+        """In microseconds. Records further apart are too coarse, and not just unpunctual."""
+        return (MAX_COARSE_STEP if self.coarse else 1) * MINUTE + MINUTE // 2
 
     def describe(self) -> dict[str, Any]:
         """As JSON values, under the names of `LiveClassifier`'s arguments."""
         described = asdict(self)
-        settings = described.pop("settings")
-        return described | settings
+        settings, coarse = described.pop("settings"), described.pop("coarse")
+        return described | settings | ({"coarse": True} if coarse else {})
 
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> LiveOptions:
@@ -86,17 +94,20 @@ class LiveOptions:
             stamp,
             settings,
             described["provisional"],
+            described.get("coarse", False),
         )
 
 
-def averaging_step(step: Any) -> float | None:
+def averaging_step(step: Any, coarse: bool = False) -> float | None:
     """`step` in seconds, or None if records so far apart are taken as minutes."""
     if step is None:
         return None
     is_span = isinstance(step, timedelta | np.timedelta64)
     seconds = float(np.timedelta64(step) / np.timedelta64(1, "s")) if is_span else step
-    unit = "seconds: the method's thresholds hold only for 1-minute data"
-    seconds = check_number("step", seconds, 1 / SECOND, 60, unit=unit)
+    unit = "seconds" + ("" if coarse else ": the method's thresholds hold only for 1-minute data")
+    seconds = check_number(
+        "step", seconds, 1 / SECOND, 60 * (MAX_COARSE_STEP if coarse else 1), unit=unit
+    )
     return seconds if seconds * SECOND < FAST_STEP else None
 
 
@@ -152,8 +163,8 @@ class Tracker:
     def __init__(self, options: LiveOptions) -> None:
         self.options, self.counts = options, Counts()
         self.warn: Callable[[str], None] = warn
-        self.holds_totals = False
-        """Whether GHI was converted from an energy, which is wrong once the step changes."""
+        self.totals_step: int | None = None
+        """The step by which GHI was converted from an energy, if it was, in microseconds."""
         self.previous: int | None = None
         """The last stamp that was read, which tells the halves of autumn's repeated hour apart."""
         self.columns: tuple[str, ...] = ()
@@ -163,10 +174,19 @@ class Tracker:
         # The first chain of minutes that the guard confirms is also enough to fit the grid.
         confirm = min(PHASE_STAMPS, max(2, round(60 / options.step))) if options.step else None
         self.guard = JumpGuard(
-            self._place, self._slot, _REACH, confirm or PHASE_STAMPS, self.counts
+            self._place,
+            self._slot,
+            max(_REACH, options.longest_step),
+            confirm or PHASE_STAMPS,
+            self.counts,
         )
         self.steps = StepWatch()
-        self.provisional = ProvisionalLabeller(options.site, options.settings, options.provisional)
+        self.provisional = ProvisionalLabeller(
+            options.site,
+            options.settings,
+            options.provisional,
+            options.stamp if options.coarse else None,
+        )
         self.track = Track(BEFORE_ALL_TIME, BEFORE_ALL_TIME)
         self.parked: list[Track] = []
         """The tracks that the feed went back from, the last one left at the end."""
@@ -192,7 +212,12 @@ class Tracker:
 
     def use_grid(self, grid: Grid) -> None:
         self.grid = grid
-        self.engine = LabelStream(self.options.site, grid, self.options.settings)
+        site, stamp, settings = self.options.site, self.options.stamp, self.options.settings
+        self.engine: Engine = (
+            IntervalStream(site, grid, stamp, settings)
+            if self.options.coarse
+            else LabelStream(site, grid, settings)
+        )
 
     def columns_for(self, given: Collection[str]) -> tuple[str, ...]:
         """The feed's columns, given the curves that a record has. The first record fixes them."""
@@ -398,7 +423,8 @@ class Tracker:
 
     def _has_room_for_a_run(self, time: int) -> bool:
         before, after = self.guard.gap_at(time)
-        return before is None or after is None or after - before > PHASE_STAMPS * self._step
+        step = self.options.longest_step if self.options.coarse else self._step
+        return before is None or after is None or after - before > PHASE_STAMPS * step
 
     def _hold_behind(self, record: Batch) -> None:
         guard, time = self.guard, int(record.time[0])
@@ -529,7 +555,7 @@ class Tracker:
         self._received.append(Batch(minutes.time, {"ghi": minutes["ghi"], "sky_type": labels}))
 
     def _settle(self) -> None:
-        self._final += self.track.settle(self.engine, _MINUTES_A_CALL)
+        self._final += self.track.settle(self.engine, 1 if self.options.coarse else _MINUTES_A_CALL)
 
     def _end_record(self) -> None:
         self._close_minute()
@@ -545,16 +571,33 @@ class Tracker:
         if before is not None:
             apart = f"from about {format_time(since)}, {apart} and no longer {before / SECOND:g}"
         remedy = Option("step", step / SECOND if step % SECOND else step // SECOND)
-        if before is not None and self.holds_totals and abs(step - self._step) > SECOND:
+        if before is not None and self.totals_step and abs(step - self.totals_step) > SECOND:
             wrong = (
-                f"Its totals are still taken as those of {self._step / SECOND:g} s, so GHI is wrong"
+                f"Its totals are still taken as those of {self.totals_step / SECOND:g} s, so GHI "
+                "is wrong"
             )
             self.warn(Message("{}. {}. Give {}, with a new state.", apart, wrong, remedy))
         elif step < FAST_STEP and not self._averager:
             text = "{}, and only one a minute is used. Give {}, with a new state, to average them."
             self.warn(Message(text, apart, remedy))
-        elif step > SLOW_STEP:
-            self.warn(f"{apart}, but the method's thresholds hold only for 1-minute data.")
+        elif step > self.options.longest_step:
+            self.warn(Message("{}, but {}", apart, too_coarse(step)))
+
+
+def too_coarse(step: int) -> Message:
+    """Why records so many microseconds apart get no labels, and what to do."""
+    remedy = coarse_remedy(round(step / MINUTE), offers_coarse=True)
+    return Message("the method's thresholds hold only for 1-minute data. {}", remedy)
+
+
+def ask_for_stamp() -> InputError:
+    return InputError(
+        Message(
+            "with {} it matters which instant of its interval a stamp marks.",
+            Option("coarse", True),
+        ),
+        Message("Give {} start, center or end.", Option("stamp")),
+    )
 
 
 def _now() -> int:

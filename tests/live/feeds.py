@@ -45,7 +45,7 @@ def archive(rows, **options):
     """What `classify` gives for the same rows."""
     frame = pl.DataFrame(rows, ["time", "ghi"], orient="row").cast({"ghi": pl.Float64})
     with warnings.catch_warnings(action="ignore", category=fastsky.InputWarning):
-        return fastsky.classify(frame, SITE, **options).rows()
+        return fastsky.classify(frame, SITE, **options).select("time", "ghi", "sky_type").rows()
 
 
 def codes(minutes):

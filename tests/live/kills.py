@@ -20,7 +20,10 @@ import polars as pl
 from fastsky.cli.app import app
 from fastsky.engine import arrays
 from fastsky.engine.batch import Batch
+from fastsky.engine.grid import Grid
+from fastsky.engine.job import Reading
 from fastsky.engine.stations import split_stations
+from fastsky.live.alerts import sun_doubts
 from tests.live import support
 from tests.live.peers import Mosquitto, WebLogger
 from tests.live.support import AT_SITE, SITES, Running, append, network
@@ -175,6 +178,8 @@ def _serve():
 
     warm = fastsky.LiveClassifier(support.SITE)
     warm.update_many(*zip(*support.daytime(), strict=True))
+    rows = Batch(np.arange(1440) * 60_000_000, {"ghi": np.full(1440, 200.0)})
+    sun_doubts(rows, support.SITE, Grid.fit(rows.time, "end"), Reading())
     names = arrays.from_strings(["roof"]).dictionary_encode()
     list(split_stations(Batch(np.zeros(1, np.int64), {"station": names})))
     for line in sys.stdin:

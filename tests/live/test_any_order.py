@@ -58,11 +58,12 @@ def kernels_get_rows_in_order(monkeypatch):
     monkeypatch.setattr(SkyModel, "curves", checked_curves)
 
 
-@settings(max_examples=100)
-@given(STEPS, st.sampled_from([None, 20]), CUTS, st.booleans())
+@settings(max_examples=60)
+@given(STEPS, st.sampled_from([None, None, 20, 180]), CUTS, st.booleans())
 def test_bursts_and_restarts_change_nothing(tmp_path, steps, step, cuts, flushing):
     rows = rows_of(steps, step)
-    single, bulk = LiveClassifier(SITE, step=step), LiveClassifier(SITE, step=step)
+    options = {"coarse": True, "stamp": "end"} if step == 180 else {}
+    single, bulk = (LiveClassifier(SITE, step=step, **options) for _ in range(2))
     final = []
     edges = [0, *sorted(cuts), len(rows)]
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
@@ -82,12 +83,12 @@ def test_bursts_and_restarts_change_nothing(tmp_path, steps, step, cuts, flushin
 
     stamps = [minute.time for minute in final]
     assert len(stamps) == len(set(stamps))
-    if step is None:
+    if step != 20:
         counts = bulk.counts
         assert len(final) + counts.late + counts.repeated + counts.ahead == len(rows)
     punctual = all(time.second == 0 for time in stamps)
-    if not (caught or flushing or step) and punctual and len(final) > 60:
-        assert final == archive([minute[:2] for minute in final])
+    if not (caught or flushing or step == 20) and punctual and len(final) > 60:
+        assert final == archive([minute[:2] for minute in final], **options)
 
 
 @settings(max_examples=15)

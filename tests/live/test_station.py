@@ -22,6 +22,7 @@ from tests.live.support import (
     sites_table,
     station,
     toa5,
+    toa5_lines,
 )
 from tests.live.test_outputs import sample_rows
 from tests.support import ROOT
@@ -163,3 +164,30 @@ def test_a_backlog_goes_on_after_its_clock_is_put_right(source, output, once, le
     assert "clock went back" in once()
     assert received(output) == rows
     assert {time for time, _ in rows[480:800]} <= {time for time, *_ in minutes(output, "final")}
+
+
+def test_coarse_records_are_labelled_on_request(source, output, once):
+    rows = station()[::5]
+    source.write_text(toa5(rows[:500]))
+    assert "Give --coarse" in once(code=2)
+    assert "approximation" in once("--coarse")
+    assert "coarse was True" in once(code=2)
+    append(source, toa5_lines(rows[500:]))
+    assert "warning" not in once("--coarse")
+    assert_complete(output, rows, coarse=True, stamp="end")
+
+
+def test_coarse_totals_need_their_stamp_and_their_step(source, output, once):
+    source.write_text(csv((time, 150) for time, _ in daytime()[::5]))
+    given = ["--coarse", "--units", "kJ/m2"]
+    assert "--stamp" in once(*given, code=2)
+    assert "--step" in once(*given, "--stamp", "end", code=2)
+    assert "--step 300" in once(*given, "--stamp", "end", "--step", "600", code=2)
+    once(*given, "--stamp", "end", "--step", "300")
+    assert {ghi for _, ghi in received(output)} == {500.0}
+
+
+def test_a_factor_turns_millivolts_into_watts(source, output, once):
+    source.write_text(csv((time, 4) for time, _ in daytime(20)))
+    once("--factor", "125")
+    assert {ghi for _, ghi in received(output)} == {500.0}

@@ -112,3 +112,30 @@ def test_after_a_flush_no_minute_is_final_twice(step, cut):
     assert live.flush() == []
     second = replay(live, rows)[1] + live.flush()
     assert [minute.time for minute in first + second] == [row[0] for row in archive(rows)]
+
+
+@pytest.mark.parametrize(
+    ("steps", "stamp"), [((2, 3), "center"), ((5, 1), "end"), ((1, 3), "start"), ((15, 10), "end")]
+)
+def test_coarse_finals_equal_classify_through_restarts(tmp_path, steps, stamp):
+    every = records(800 if 1 in steps else 2200)
+    rows = every[: 600 : steps[0]] + every[450 :: steps[1]]
+    del rows[25], rows[50:58]
+    live, final, provisional = LiveClassifier(SITE, coarse=True, stamp=stamp), [], []
+    for part in (rows[at : at + 37] for at in range(0, len(rows), 37)):
+        first, settled = replay(live, part)
+        provisional, final = provisional + first, final + settled
+        live.save(tmp_path / "state.json")
+        live = LiveClassifier.load(tmp_path / "state.json")
+    assert len(final) > 0.7 * len(rows)
+    final += live.flush()
+    assert final == archive(rows, coarse=True, stamp=stamp)
+    known = codes(final) != SkyType.UNKNOWN
+    assert (codes(provisional) == codes(final))[known].mean() > 0.5
+
+
+def test_coarse_records_need_their_option_and_their_stamp():
+    with pytest.warns(InputWarning, match="coarse=True"):
+        finals(records(2000)[::5])
+    with pytest.raises(InputError, match="stamp="):
+        LiveClassifier(SITE, coarse=True)

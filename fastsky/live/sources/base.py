@@ -109,6 +109,8 @@ class Readings:
     """Whether GHI was converted from an energy, which depends on the step."""
     station: str | None = None
     """Whose rows they are, if several stations are followed and something says."""
+    carried_zone: str | None = None
+    """The zone that the stamps state themselves."""
     column: str | None = None
     """The name that GHI has in the source."""
 

@@ -119,7 +119,7 @@ class ModbusSource(FeedSource):
         if len(ghi) - bad < enough:
             ghi = np.array([np.nan])
         polls = Batch(np.full(len(ghi), self._minute * MINUTE), {"ghi": ghi})
-        return [Readings(average_minutes(polls, "start"), zone="UTC")]
+        return [Readings(average_minutes(polls, "start"), "center", "UTC", carried_zone="UTC")]
 
     def _poll_is_due(self) -> bool:
         remaining = self._next_poll - time.monotonic()

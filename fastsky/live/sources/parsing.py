@@ -41,7 +41,7 @@ class FeedReader:
         self.names = layout.names
         self.station = layout.station
         self.stamp = decoder.stamp
-        self.clock = decoder.clock
+        self.clock, self.carried_zone = decoder.clock, decoder.carried_zone
         self.zone = decoder.zone.name if decoder.zone else None
         self.columns = decoder.labels
         self.units = decoder.units
@@ -176,6 +176,7 @@ class RowOrigin:
                 reader.zone,
                 bool(unit and unit.energy),
                 name,
+                reader.carried_zone,
                 column,
             )
             for name, part in parts
