@@ -1,6 +1,6 @@
 """Sky types for records logged every 2 to 15 minutes: fastsky's approximation, not the paper's.
 
-Minutes are drawn on straight lines between the intervals' means. The one engine labels them, with
+Minutes are drawn on a line that keeps each interval's mean. The one engine labels them, with
 thresholds fitted for that step by `tools/fit_coarse.py`, and each interval takes their majority.
 """
 
@@ -213,7 +213,7 @@ def _fits() -> dict[str, Any]:
 
 
 def as_minutes(rows: Batch, firsts: np.ndarray, step: int, start: int, stop: int) -> Batch:
-    """The minutes of rows `start` to `stop`, on straight lines between the intervals' centres.
+    """The minutes of rows `start` to `stop`, on a line that keeps each interval's mean.
 
     `firsts` are the centres of the intervals' first minutes.
     """
@@ -245,10 +245,13 @@ def _draw_minutes(
         if row + 1 < len(means) and firsts[row + 1] - firsts[row] <= adjacent:
             after = means[row + 1] if means[row + 1] == means[row + 1] else own
         rising, going_on = (own - before) / step, (after - own) / step
+        # Straight lines cut off peaks. A tent on each interval gives it back its own mean.
+        peak = (rising - going_on) * (step * step // 4) / 2 / ((step * step + 1) // 2 / 2)
         for minute in range(skipped, step):
             offset = minute - (step - 1) / 2
             time[count] = firsts[row] + minute * MINUTE
             values[count] = own + offset * (rising if offset < 0 else going_on)
+            values[count] += peak * (step / 2 - abs(offset))
             count += 1
     return count
 

@@ -8,12 +8,11 @@ printed judges each record of a year with thresholds that were fitted without it
 fits to all of them, and replaces fastsky/coarse_thresholds.json.
 
 Each threshold leaves as large a share of the minutes that it bears on below it as the paper's
-does at one minute. From there they move, one at a time, for as long as more intervals come out
-right than the shares lose. Every station weighs the same.
+does at one minute. The filters then move some minutes between cloudless, thin and scatter, so a
+few nearby values are tried for the two limits between those. Every station weighs the same.
 """
 
 import argparse
-import itertools
 import json
 import re
 from dataclasses import replace
@@ -42,14 +41,6 @@ BEARS_ON = {
     "enhancement_min_kv": ("kv", lambda x: (x["sza"] < 80) & (x["km"] > 0.5)),
     "enhancement_min_kvf": ("kvf", lambda x: (x["sza"] < 80) & (x["km"] > 0.5)),
 }
-MOVED_TOGETHER = [
-    ("cloudless_max_kv", "thin_min_kv"),
-    *((name,) for name in BEARS_ON if name != "cloudless_max_kv"),
-    ("enhancement_min_kcs",),
-]
-STRIDES = (0.2, 0.12, 0.06)
-# A share that is 2 points off costs as much as 0.4 points of the intervals that are right.
-SHARE_WEIGHT = 10
 
 
 def labelled(minutes, thresholds=PAPER, indices=False):
@@ -79,12 +70,14 @@ class Averaged:
         means = Batch(self.firsts, means)
         self.drawn = as_minutes(means, means.time, step, 0, len(means))
         self.truth = majorities(rows, self.firsts, step)[0]
-        self.day = self.truth != SkyType.UNKNOWN
         self.true_shares = shares(rows["sky_type"])
         self.indices = [daylight(x) for x in (record.minutes, labelled(self.drawn, indices=True))]
 
     def labels(self, thresholds):
         return majorities(labelled(self.drawn, thresholds), self.firsts, self.step)[0]
+
+    def right(self, labels):
+        return np.mean((labels == self.truth)[self.truth != SkyType.UNKNOWN])
 
 
 def mean_of(values, step):
@@ -134,39 +127,35 @@ def match_quantiles(records):
 
 
 def merit(records, fitted):
-    total = 0.0
-    for record in records:
-        labels = record.labels(replace(PAPER, **fitted))
-        right = np.mean(labels[record.day] == record.truth[record.day])
-        total += right - SHARE_WEIGHT * np.sum((shares(labels) - record.true_shares) ** 2)
-    return total
+    """The share of intervals that are right, less the worst error of a share beyond 1.5 points."""
+    found = [(record, record.labels(replace(PAPER, **fitted))) for record in records]
+    errors = [shares(labels) - own.true_shares for own, labels in found if own.record.is_year]
+    right = np.mean([own.right(labels) for own, labels in found])
+    return right - max(np.abs(errors).max() - 0.015, 0)
 
 
 def fit(records):
-    fitted = match_quantiles(records)
-    best = merit(records, fitted)
-    for stride, names in itertools.product(STRIDES, MOVED_TOGETHER):
-        for factor in (1 + stride, 1 / (1 + stride)):
-            # Kcs lies near 1, where a per cent is much.
-            factor **= 0.1 if names == ("enhancement_min_kcs",) else 1
-            trial = fitted | {name: fitted[name] * factor for name in names}
-            if (score := merit(records, trial)) > best:
-                fitted, best = trial, score
-                break
-    return {name: float(f"{value:.4g}") for name, value in fitted.items()}
+    matched = match_quantiles(records)
+    trials = [
+        matched | {"cloudless_max_kv": calm, "thin_min_kv": calm, "thin_max_kv": thin}
+        for calm in matched["cloudless_max_kv"] * np.array([1.0, 1.07, 1.14, 1.21])
+        for thin in matched["thin_max_kv"] * np.array([0.88, 0.94, 1.0, 1.06])
+    ]
+    best = max(trials, key=lambda fitted: merit(records, fitted))
+    return {name: float(f"{value:.4g}") for name, value in best.items()}
 
 
 def judge(records):
-    """The means over the years of: right, each type's recall; and the worst error of a share."""
+    """The years' mean accuracy, recalls and largest error of a share; and the worst such."""
     rows = []
     for own in (record for record in records if record.record.is_year):
         fitted = fit([other for other in records if other is not own])
-        labels, day = own.labels(replace(PAPER, **fitted)), own.day
+        labels = own.labels(replace(PAPER, **fitted))
         recall = [np.mean(labels[own.truth == kind] == kind) for kind in TYPES]
         error = np.abs(shares(labels) - own.true_shares).max()
-        rows.append([np.mean(labels[day] == own.truth[day]), *recall, error])
+        rows.append([own.right(labels), *recall, error])
     rows = 100 * np.array(rows)
-    return *rows[:, :-1].mean(axis=0), rows[:, -1].max()
+    return *rows.mean(axis=0), rows[:, -1].max()
 
 
 def main():
@@ -177,14 +166,14 @@ def main():
     arguments = parser.parse_args()
     records = [Record(path) for path in arguments.records]
     stored = json.loads(FITS.read_text()) | {"fitted_to": [record.name for record in records]}
-    print("| Step | Right |", " | ".join(kind.name for kind in TYPES), "| Worst share |")
+    print("| Step | Right |", " | ".join(kind.name for kind in TYPES), "| Share, mean (worst) |")
     for step in arguments.steps:
         averaged = [Averaged(record, step) for record in records]
-        right, *recall, error = judge(averaged)
+        right, *recall, error, worst = judge(averaged)
         print(
             f"| {step} | {right:.1f} |",
             *(f"{one:.0f} |" for one in recall),
-            f"{error:.1f} |",
+            f"{error:.1f} ({worst:.1f}) |",
             flush=True,
         )
         if arguments.write:

@@ -73,7 +73,7 @@ def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
     evidence = [
         Evidence(twilight, slack, slack, scale, 2.5),
         Evidence(twilight, wide, wide, 5 - 4 * proven, 4 + 20 * proven),
-        Evidence(shape, 1, 1, 1.7, 6),
+        Evidence(shape, 1, 1, 1.4, 6 + 3 * (np.abs(shape - twilight) < 3) + 15 * proven),
     ]
     grain = np.where(np.abs(seen) < 40, 2, 5)
     stretches = steady_stretches(

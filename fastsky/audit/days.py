@@ -319,11 +319,11 @@ def _block_means(eighths: np.ndarray, means: np.ndarray, own: np.ndarray) -> tup
 def _knots(light: np.ndarray, block: int, corners: np.ndarray) -> float:
     """`KNOTS`, from the hours around a block: 1 if they are plainly measured by the minute."""
     start = min(max(BLOCK * block - 112, 0), DAY_SLOTS - 256)
-    hours, rounding = light[start : start + 256], 2.01
-    for i in range(96, 160):
-        if abs(hours[i] - np.rint(hours[i])) > 0.01:
-            rounding = 0.21
-            break
+    hours, per_watt = light[start : start + 256], 1.0
+    for i in range(0, len(hours), 11):
+        while per_watt < 1000 and abs(hours[i] * per_watt - np.rint(hours[i] * per_watt)) > 0.02:
+            per_watt *= 10
+    rounding = 2.05 / per_watt
     verdict = np.nan
     for bends in range(2):
         count, refuted = 0, False
@@ -461,7 +461,9 @@ def _roughly_late(means: np.ndarray, noon: float, own: np.ndarray) -> float:
     if late != late:
         across = along = 0.0
         for i in range(BLOCKS):
-            across, along = across + means[i] * _SIN_BLOCK[i], along + means[i] * _COS_BLOCK[i]
+            # A gap moves the middle, which is worth the risk only where something is wrong.
+            if means[i] == means[i] or not own[NIGHT_LIGHT] > 0:
+                across, along = across + means[i] * _SIN_BLOCK[i], along + means[i] * _COS_BLOCK[i]
         late = ((math.atan2(across, along) - noon) / _TURN + 720) % DAY_SLOTS - 720
     return late if abs(late) > 12 else 0.0
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsky.audit.days import DAY, FIRST, LAST, Days
+from fastsky.audit.days import DAY, FIRST, LAST, MEASURED, Days
 from fastsky.engine.jit import helper, kernel
 from fastsky.errors import Message
 
@@ -32,7 +32,9 @@ class Finding:
     ) -> Finding:
         """A finding on whole days, whose message is led by their dates."""
         marks = days.marks[span]
-        message = Message("{}, {}", dates(marks[:, DAY]), text)
+        # A record that is cut at another midnight spills a few dark minutes into one more day.
+        lit = marks[filled] if (filled := days[MEASURED][span] > 120).any() else marks
+        message = Message("{}, {}", dates(lit[:, DAY]), text)
         return cls(kind, int(marks[0, FIRST]), int(marks[-1, LAST]), float(size), message, warns)
 
 

@@ -74,7 +74,8 @@ def gain_findings(days: Days) -> Iterator[tuple[slice, Finding]]:
         rows = rows[np.abs(gain[rows] / size - 1) < 0.1]
         is_whole = len(days) == span.stop - span.start or not sound.any()
         if len(rows) >= 5 or (len(rows) >= 3 and np.ptp(days.marks[rows, DAY]) >= 14):
-            is_far = not _LOW < size < _HIGH * np.median(leeway[rows])
+            unsure = np.median(leeway[rows])
+            is_far = not _LOW / unsure**0.5 < size < _HIGH * unsure
         else:
             is_far = is_whole and (0.5 <= size < _LOW_FOR_A_DAY or size >= _HIGH_FOR_A_DAY)
         if is_far:
@@ -98,12 +99,12 @@ def _never_bright(days: Days) -> Iterator[tuple[slice, Finding]]:
     if len(best) >= 28 and best.max() < 0.75:
         size, span = float(np.quantile(best, 0.9)), slice(0, len(days))
         text = f"no half hour reaches {best.max():.0%} of the clear sky, so the sensor reads low"
-        yield span, Finding.over(days, span, "gain", _rounded(size), text)
+        yield span, Finding.over(days, span, "gain", _plain(size, 3), text)
 
 
 def _gain_finding(days: Days, span: slice, size: float, calm_days: int) -> Finding:
     off = f"{abs(size - 1):.0%} {'under' if size < 1 else 'over'}".replace("%", " %")
-    text = f"calm, bright minutes lie {off} the clear sky (a gain of {_rounded(size):g}): "
+    text = f"calm, bright minutes lie {off} the clear sky (a gain of {_plain(size, 3):g}): "
     causes = "reads low or is dirty, or the air held smoke or dust" if size < 1 else "reads high"
     if calm_days < 3:
         text += (
@@ -112,11 +113,12 @@ def _gain_finding(days: Days, span: slice, size: float, calm_days: int) -> Findi
         )
     else:
         text += f"the sensor {causes}"
-    return Finding.over(days, span, "gain", _rounded(size), text)
+    return Finding.over(days, span, "gain", _plain(size, 3), text)
 
 
-def _rounded(number: float) -> float:
-    return float(f"{number:.3g}")
+def _plain(number: float, digits: int) -> float:
+    rounded = float(f"{number:.{digits}g}")
+    return int(rounded) if rounded.is_integer() else rounded
 
 
 def dead_findings(days: Days) -> Iterator[Finding]:
@@ -247,12 +249,10 @@ def _unit_remedy(days: Days, clearness: float, length: float, step: int, reading
     factors = _POWERS | {name: factor / step for name, factor in _ENERGIES.items()}
     fitting = [name for name, factor in factors.items() if low <= gain * factor <= high]
     if not fitting:
-        remedy = "No unit fits. If it is a signal such as millivolts, give W/m² for each: about {}."
-        return Message(remedy, Option("factor", _rounded(1 / gain)))
+        remedy = "No unit fits. If it is a signal such as millivolts, then {} would about fit."
+        return Message(remedy, Option("factor", _plain(1 / gain, 3)))
     unit = min(fitting, key=lambda name: name not in ("kW/m2", "Wh/m2", "kJ/m2", "MJ/m2"))
     if reading.kind == "frame":
-        return Message(
-            "{} would fit: give {}.", unit, Option("factor", float(f"{factors[unit]:.6g}"))
-        )
+        return Message("{} would fit: give {}.", unit, Option("factor", _plain(factors[unit], 6)))
     place = " in fastsky.read" if reading.kind == "record" else ""
     return Message("Give its unit{}: {} would fit.", place, Option("units", unit))

@@ -56,7 +56,11 @@ def command(output: str | None, plot: str | None, **archive: Any) -> None:
         figure_format(plot)
     job, pictures = AuditJob(for_command), _Pictures(plot)
     targets = [target for target in (output, plot) if target is not None]
-    watchers = {"tally": _Findings, "on_station": pictures.add, "keeps_audits": True}
+    watchers: dict[str, Any] = {
+        "tally": _Findings,
+        "on_station": pictures.add,
+        "keeps_audits": True,
+    }
     run = run_job(job, None, also_writes=targets, **watchers, **archive)
     pictures.finish()
     if output is not None:

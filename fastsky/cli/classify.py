@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from fastsky.archive import Run, Summary
 
 _BAR_WIDTH = 40
+coarse_option = click.option(
+    "--coarse",
+    is_flag=True,
+    help="Take steps of 2 to 15 minutes too, and give each interval an approximate label.",
+)
 
 
 @click.command("classify")
@@ -27,11 +32,7 @@ _BAR_WIDTH = 40
     "--keep", multiple=True, metavar="NAME", help="Carry this input column through. May repeat."
 )
 @click.option("--qc", is_flag=True, help="Treat minutes that fail `fastsky qc` as missing.")
-@click.option(
-    "--coarse",
-    is_flag=True,
-    help="Take steps of 2 to 15 minutes too, and give each interval an approximate label.",
-)
+@coarse_option
 @click.option(
     "--plot",
     metavar="FILE",
@@ -90,7 +91,7 @@ def command(
         err = output is not None or shares == "-"
         print_run(run, err=err)
         _print_shares(summarize(run), err)
-        _print_unknown(run, err)
+        print_unknown(run, err)
 
 
 def _print_shares(summary: Summary, err: bool) -> None:
@@ -106,7 +107,8 @@ def _print_shares(summary: Summary, err: bool) -> None:
     click.echo("\n".join(lines), err=err)
 
 
-def _print_unknown(run: Run, err: bool) -> None:
+def print_unknown(run: Run, err: bool, indent: str = "") -> None:
+    """Say why minutes have no sky type, and how far labels of longer intervals hold."""
     from fastsky.labelling import APPROXIMATION
 
     reasons: Counter[str] = Counter()
@@ -114,7 +116,7 @@ def _print_unknown(run: Run, err: bool) -> None:
         reasons += station.observed.unknown
         if station.unchanged:
             reasons["in stations not done again"] += station.tally.counts[SkyType.UNKNOWN]
-    lines = [f"{'':<17} {count:>13,}  {reason}" for reason, count in reasons.most_common()]
+    lines = [f"{indent:<17} {count:>13,}  {reason}" for reason, count in reasons.most_common()]
     if any(step > 1 for station in run.stations for step in station.observed.steps):
         lines += ["", f"These labels are {APPROXIMATION}.", _accuracy(run)]
     click.echo("\n".join(lines), err=err)

@@ -128,3 +128,14 @@ def _measure(
             lengths[i] = step if on_step else 0
         ready, step = sure, new_step
     return ready, step, given_slot
+
+
+def row_minutes(rows: Batch) -> np.ndarray:
+    """The minutes that each row stands for."""
+    return rows[LENGTH].astype(np.int64) if LENGTH in rows else np.ones(len(rows), np.int64)
+
+
+def follows_on(rows: Batch) -> np.ndarray:
+    """Whether each row but the first comes straight after the one before."""
+    lengths = row_minutes(rows)
+    return np.diff(rows.time) <= np.maximum(lengths[1:], lengths[:-1]) * (3 * MINUTE // 2)

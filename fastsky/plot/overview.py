@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsky.engine.batch import DAY, Batch
+from fastsky.engine.intervals import LENGTH
 from fastsky.errors import warn
 from fastsky.plot import style
 from fastsky.plot.results import as_numbers
@@ -34,7 +35,9 @@ class Overview:
         self._grid = DayGrid()
 
     def add(self, batch: Batch) -> None:
-        rows = as_numbers(batch, [name for name in ("ghi", "ghics", "sky_type") if name in batch])
+        rows = as_numbers(
+            batch, [name for name in ("ghi", "ghics", "sky_type", LENGTH) if name in batch]
+        )
         for released, clock in self._fitter.push(rows):
             self._grid.add(released, clock)
 

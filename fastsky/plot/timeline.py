@@ -9,8 +9,8 @@ import numpy as np
 
 from fastsky.caelus.sky_types import SkyType
 from fastsky.engine.batch import DAY, MINUTE, Batch
+from fastsky.engine.intervals import follows_on, row_minutes
 from fastsky.plot import style
-from fastsky.plot.statistics import LONGEST_STEP
 from fastsky.plot.time_axis import Clock, date_axis, date_numbers, main_stretch, note_strays
 
 if TYPE_CHECKING:
@@ -29,9 +29,9 @@ INDICES: dict[str, dict[str, Any]] = {
 def draw_ghi(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[Line2D]:
     """Fill the area under GHI with each minute's colour. Returns the curves, for a legend."""
     # Each minute is a bar from its left edge to its right one, which is the next one's left.
-    joined = np.append(np.diff(rows.time) <= LONGEST_STEP, False)
-    left = rows.time - MINUTE // 2
-    right = np.where(joined, np.roll(left, -1), left + MINUTE)
+    joined, length = np.append(follows_on(rows), False), row_minutes(rows) * MINUTE
+    left = rows.time - length // 2
+    right = np.where(joined, np.roll(left, -1), left + length)
     edges = clock.dates(np.column_stack([left, right, right]).ravel())
     ghi = np.where(np.isfinite(rows["ghi"]), rows["ghi"], 0.0).clip(min=0)
     for kind in SkyType:
@@ -43,7 +43,7 @@ def draw_ghi(ax: Axes, rows: Batch, clock: Clock, narrow: bool = False) -> list[
     curves = []
     if "ghics" in rows:
         look: dict[str, Any] = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (4, 2))}
-        curves = ax.plot(*_broken(rows.time, rows["ghics"], clock), label="Clear-sky GHI", **look)
+        curves = ax.plot(*_broken(rows, rows["ghics"], clock), label="Clear-sky GHI", **look)
     style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="GHI (W/m²)")
     ax.set_xlim(edges[0], edges[-1])
     ax.set_ylim(0, max(ax.get_ylim()[1], 50))
@@ -56,7 +56,7 @@ def draw_indices(ax: Axes, rows: Batch, clock: Clock, names: Iterable[str]) -> l
     known = rows["sky_type"] != SkyType.UNKNOWN
     curves = []
     for name in names:
-        points = _broken(rows.time, np.where(known, rows[name], np.nan), clock)
+        points = _broken(rows, np.where(known, rows[name], np.nan), clock)
         curves += ax.plot(*points, label=name.capitalize(), **INDICES[name])
     style.tidy(ax, xlabel=f"Time ({clock.name})", ylabel="Index (no unit)")
     ax.set_xlim(*clock.dates(rows.time[[0, -1]] + [-MINUTE // 2, MINUTE // 2]))
@@ -65,10 +65,10 @@ def draw_indices(ax: Axes, rows: Batch, clock: Clock, names: Iterable[str]) -> l
     return curves
 
 
-def _broken(time: np.ndarray, values: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+def _broken(rows: Batch, values: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
     """A column against time, with a break in the line at each gap."""
-    gaps = np.flatnonzero(np.diff(time) > LONGEST_STEP) + 1
-    dates = clock.dates(time)
+    gaps = np.flatnonzero(~follows_on(rows)) + 1
+    dates = clock.dates(rows.time)
     return np.insert(dates, gaps, dates[gaps]), np.insert(values, gaps, np.nan)
 
 
@@ -102,8 +102,15 @@ class DayGrid:
                 column = self._columns[day // self._stride] = _Column(day)
             column.minutes += stop - start
             if column.day == day:
-                cells = (rows.time[start:stop] - midnight) // _CELL
-                column.cells[cells] = rows["sky_type"][start:stop]
+                own = rows.slice(start, stop)
+                lengths = row_minutes(own)
+                for minute in range(int(lengths.max())):
+                    since = (
+                        own.time
+                        - midnight
+                        + (np.minimum(minute, lengths - 1) - lengths // 2) * MINUTE
+                    )
+                    column.cells[(since // _CELL).clip(0, _CELLS - 1)] = own["sky_type"]
             while len(self._columns) > MAX_COLUMNS:
                 self._halve()
             start = stop

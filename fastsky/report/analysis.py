@@ -7,13 +7,17 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from fastsky.audit.audit_job import AuditStage
 from fastsky.caelus.thresholds import Settings
-from fastsky.classifier import ClassifyJob
 from fastsky.detect.detection import DetectJob
 from fastsky.detect.parameters import METHODS, Parameters, RenoHansen
 from fastsky.engine.batch import Batch, RowReader
+from fastsky.engine.intervals import LENGTH, IntervalLengths
 from fastsky.engine.job import Chain, InputNeeds, Stage, Station, run_stage
 from fastsky.engine.spool import Spool
+from fastsky.labelling import ClassifyJob
 from fastsky.plot.results import clearness_index
 from fastsky.qc.checks import MaskFailures, QcJob
 
@@ -38,18 +42,21 @@ class ReportJob:
     settings: Settings
     qc: bool = False
     """Hide the minutes that fail quality control from the classifier and the detectors."""
+    coarse: bool = False
 
     @property
     def needs(self) -> InputNeeds:
         parts = ClassifyJob().needs, QcJob().needs, DetectJob(DETECTORS).needs
         roles = dict.fromkeys(role for part in parts for role in part.required + part.optional)
-        return replace(QcJob().needs, optional=tuple(role for role in roles if role != "ghi"))
+        optional = tuple(role for role in roles if role != "ghi")
+        return replace(ClassifyJob(coarse=self.coarse).needs, optional=optional)
 
     def start(self, station: Station) -> Stage:
-        return _ReportStage(self, station)
+        stage = _ReportStage(self, station)
+        return Chain(IntervalLengths(station.grid, station.stamp), stage) if self.coarse else stage
 
     def describe(self) -> dict[str, Any]:
-        return {"method": "report", **asdict(self.settings), "qc": self.qc}
+        return {"method": "report", **asdict(self.settings), "qc": self.qc, "coarse": self.coarse}
 
 
 class _ReportStage:
@@ -57,9 +64,17 @@ class _ReportStage:
 
     def __init__(self, job: ReportJob, station: Station) -> None:
         has_site, has_dhi = station.site is not None, "dhi" in station.columns
-        labelling = ClassifyJob(job.settings, indices=True, keep=("dhi",) * has_dhi, qc=job.qc)
+        labelling = ClassifyJob(
+            job.settings,
+            indices=True,
+            keep=("dhi",) * has_dhi,
+            qc=job.qc,
+            coarse=job.coarse,
+            explains=True,
+        )
         self._labels = labelling.start(station)
         self._checks = [QcJob().start(station)] if has_site else []
+        self._audits = [AuditStage(station)] if has_site else []
         methods = tuple(each for each in DETECTORS if not obstacle(each, has_site, has_dhi))
         detectors = DetectJob(methods).start(station)
         self._detectors = Chain(MaskFailures(station), detectors) if job.qc else detectors
@@ -69,11 +84,18 @@ class _ReportStage:
         for start in range(0, max(len(batch), 1), _ROWS_AT_A_TIME):
             rows = batch.slice(start, start + _ROWS_AT_A_TIME)
             self._rows.append(rows)
+            for audit in self._audits:
+                audit.push(rows)
+            if LENGTH in rows:
+                # The detectors' limits are for minutes.
+                rows = rows.with_columns({"ghi": np.where(rows[LENGTH] > 1, np.nan, rows["ghi"])})
             for verdicts in self._detectors.push(rows):
                 self._verdicts.append(verdicts)
         return ()
 
     def finish(self) -> Iterator[Batch]:
+        for audit in self._audits:
+            list(audit.finish())
         readers = [RowReader(itertools.chain(self._verdicts, self._detectors.finish()))]
         readers += [RowReader(run_stage(stage, self._rows)) for stage in self._checks]
         for rows in run_stage(self._labels, self._rows):

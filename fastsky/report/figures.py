@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from fastsky.caelus.sky_types import SkyType
 from fastsky.engine.batch import DAY, HOUR, Batch
 from fastsky.plot import charts, style, timeline
 from fastsky.plot.statistics import Clearness, MonthlyCounts, Transitions
-from fastsky.plot.time_axis import Clock, date_numbers
+from fastsky.plot.time_axis import Clock, date_axis, date_numbers, main_stretch
 from fastsky.plot.timeline import DayGrid
+from fastsky.qc.checks import TESTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,4 +107,26 @@ def transitions(counts: Transitions) -> Figure:
 def quality(counts: Mapping[str, Sequence[int]]) -> Figure:
     figure, ax = _single(0.8 + 0.22 * len(counts))
     charts.draw_qc(ax, counts)
+    return figure
+
+
+def failures(table: np.ndarray) -> Figure:
+    """When each test that ever fails by day does so, from a `DailyFailures.table`."""
+    from matplotlib.colors import PowerNorm
+
+    table = table[main_stretch(table[:, 0] * np.int64(DAY), table[:, 1] + 1)]
+    failing = np.flatnonzero(table[:, 2:].any(axis=0))
+    first, span = int(table[0, 0]), int(table[-1, 0] - table[0, 0] + 1)
+    sums = np.zeros((min(span, 366), table.shape[1]))
+    np.add.at(sums, (table[:, 0] - first).astype(np.int64) * len(sums) // span, table)
+    percent = 100 * sums[:, 2 + failing] / np.where(sums[:, 1:2] > 0, sums[:, 1:2], np.nan)
+    figure, ax = _single(1.3 + 0.24 * len(failing))
+    left, right = date_numbers(np.array([first, first + span]) * DAY)
+    look: dict[str, Any] = {"cmap": "Reds", "aspect": "auto", "interpolation": "nearest"}
+    extent = (left, right, max(len(failing), 1) - 0.5, -0.5)
+    picture = ax.imshow(percent.T, norm=PowerNorm(0.5, 0, 100), extent=extent, **look)
+    style.tidy(ax, xlabel="Date (UTC)", grid=False)
+    ax.set_yticks(range(len(failing)), [list(TESTS)[test] for test in failing])
+    date_axis(ax, narrow=False, hours=False)
+    figure.colorbar(picture, pad=0.01, aspect=8, ticks=[0, 10, 50, 100], format="{x:.0f} %")
     return figure

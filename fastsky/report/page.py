@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
+from typing import IO, Any
 
 import jinja2
 import numpy as np
@@ -22,35 +23,65 @@ from fastsky.report.sections import TYPE_LABELS, Section, Table, percentages, st
 from fastsky.version import __version__
 
 _STATIONS_A_FIGURE = 60
+# A file's name may hold bytes that are no text.
+PAGE_ENCODING: dict[str, Any] = {"encoding": "utf-8", "errors": "replace"}
 
 
-def write_page(
-    run: Run, job: ReportJob, path: str, progress: Callable[[float], None] | None = None
-) -> None:
-    """Write the report of a run with `ReportTally` tallies. `progress` is told the share done."""
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("fastsky.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    many = len(run.stations) != 1
-    text = templates.get_template("page.html").generate(
-        title=f"{len(run.stations):,} stations" if many else _name(run.stations[0]),
-        many=many,
-        comparison=_comparison(run) if many else (),
-        stations=_stations(run, progress),
-        problems=[
-            *map(for_command, run.repairs.lines()),
-            *(f"Skipped {name}: {for_command(why)}" for name, why in run.skipped.items()),
-        ],
-        method=_method(job),
-        version=__version__,
-    )
-    # A file's name may hold bytes that are no text.
-    with atomic_path(path) as file, open(file, "w", encoding="utf-8", errors="replace") as page:
-        page.writelines(text)
+class ReportPage:
+    """Draws each station as it is final, and then lets go of its `ReportTally` and its audit."""
+
+    def __init__(self, articles: IO[str]) -> None:
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader("fastsky.report", "."),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        self._page, self._article = map(templates.get_template, ("page.html", "station.html"))
+        self._articles = articles
+        self._waiting: StationRun | None = None
+        self._counts: list[np.ndarray] = []
+
+    def add(self, station: StationRun) -> None:
+        """A station is drawn when the next one shows whether there are several."""
+        self._draw(many=True)
+        self._waiting = station
+
+    def write(self, run: Run, job: ReportJob, path: str) -> None:
+        many = len(run.stations) != 1
+        self._draw(many)
+        self._articles.seek(0)
+        skipped = (f"Skipped {name}: {for_command(why)}" for name, why in run.skipped.items())
+        text = self._page.generate(
+            title=f"{len(run.stations):,} stations" if many else _name(run.stations[0]),
+            comparison=_comparison(run, np.array(self._counts)) if many else (),
+            articles=self._articles,
+            problems=[*map(for_command, run.repairs.lines()), *skipped],
+            method=_method(job),
+            version=__version__,
+        )
+        with atomic_path(path) as file, open(file, "w", **PAGE_ENCODING) as page:
+            page.writelines(text)
+
+    def _draw(self, many: bool) -> None:
+        if (station := self._waiting) is None:
+            return
+        self._articles.writelines(
+            self._article.generate(
+                many=many,
+                anchor=_anchor(len(self._counts)),
+                name=_name(station),
+                facts=_facts(station),
+                repairs=[for_command(line) for line in station.repairs.lines()],
+                sections=station_sections(station),
+            )
+        )
+        self._counts.append(station.tally.monthly.counts.sum(axis=0))
+        station.tally = station.observed.audit = self._waiting = None
+        station.observed.findings = []
+        # Figures hold their pixels in reference cycles, which would pile up.
+        gc.collect()
 
 
 def _name(station: StationRun) -> str:
@@ -59,21 +90,6 @@ def _name(station: StationRun) -> str:
 
 def _anchor(number: int) -> str:
     return f"station-{number + 1}"
-
-
-def _stations(run: Run, progress: Callable[[float], None] | None) -> Iterator[dict[str, object]]:
-    for number, station in enumerate(run.stations):
-        yield {
-            "anchor": _anchor(number),
-            "name": _name(station),
-            "facts": _facts(station),
-            "repairs": [for_command(line) for line in station.repairs.lines()],
-            "sections": station_sections(station.tally, station.site is not None),
-        }
-        # Figures hold their pixels in reference cycles, which would pile up.
-        gc.collect()
-        if progress:
-            progress((number + 1) / len(run.stations))
 
 
 def _facts(station: StationRun) -> dict[str, str]:
@@ -89,14 +105,16 @@ def _facts(station: StationRun) -> dict[str, str]:
     facts["Input"] = first_few([Path(file).name for file in station.files], 3)
     if any(read_metadata(file).get("synthetic") for file in station.files):
         facts["Input"] += " (synthetic)"
-    return facts | {"GHI column": station.columns.get("ghi", ""), "Minutes": f"{station.rows:,}"}
+    roles = (role for role in ("ghi", "dni", "dhi") if role in station.columns)
+    facts |= {f"{role.upper()} column": station.columns[role] for role in roles}
+    return facts | {"Zone": station.zone or "UTC (assumed)", "Rows": f"{station.rows:,}"}
 
 
-def _comparison(run: Run) -> Iterator[Section]:
+def _comparison(run: Run, minutes_by_type: np.ndarray) -> Iterator[Section]:
     for start in range(0, len(run.stations), _STATIONS_A_FIGURE):
         group = run.stations[start : start + _STATIONS_A_FIGURE]
         names = [_name(station) for station in group]
-        counts = np.array([station.tally.monthly.counts.sum(axis=0) for station in group])
+        counts = minutes_by_type[start : start + _STATIONS_A_FIGURE]
         rows = [
             [name, f"{minutes.sum():,}", *percentages(minutes)]
             for name, minutes in zip(names, counts, strict=True)

@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastsky.archive.outcome import StationRun
+from fastsky.coarse import measured_accuracy
+from fastsky.engine.job import Observations
+from fastsky.errors import for_command
+from fastsky.labelling import APPROXIMATION
 from fastsky.plot import style
+from fastsky.plot.audit_figure import audit_figure
 from fastsky.plot.charts import format_percent, month_rows
 from fastsky.plot.statistics import shares
 from fastsky.plot.time_axis import Clock
@@ -45,7 +51,7 @@ class Section:
     figure: Figure | None = None
     tables: Sequence[Table] = ()
     left_out: Sequence[str] = ()
-    """What the input cannot support, and why."""
+    """What the input cannot support, and why; or another caveat."""
 
     def picture(self) -> str:
         """The figure as a data address."""
@@ -56,6 +62,7 @@ class Section:
 
 
 TYPE_LABELS = [style.type_label(kind) for kind in style.KNOWN_TYPES]
+_MOST_FINDINGS = 100
 _NO_LABELS = (
     "no minute has a sky type. A label needs a usable GHI while the sun is more than 5° high, "
     "so the record may be all night or all gaps"
@@ -66,24 +73,27 @@ def percentages(counts: np.ndarray) -> list[str]:
     return [format_percent(100 * share) for share in shares(counts).ravel()]
 
 
-def station_sections(tally: ReportTally, has_site: bool) -> Iterator[Section]:
+def station_sections(station: StationRun) -> Iterator[Section]:
+    tally, has_site, observed = station.tally, station.site is not None, station.observed
     clock = tally.finish()
+    if clock is not None:
+        yield _findings(observed, has_site)
     if clock is None:
         yield _without("Sky types", "the record has no rows")
     elif not tally.monthly.counts.any():
         yield _carpet(tally, clock)
         what = "the shares, sample days, clearness index, transitions and detectors"
         yield Section("Sky types", left_out=[f"Left out are {what}: {_NO_LABELS}."])
-        yield _quality(tally, has_site)
+        yield from _quality(tally, has_site)
     else:
-        yield _summary(tally)
+        yield _summary(tally, observed)
         yield _carpet(tally, clock)
         yield _months(tally)
         yield _sample_days(tally, clock)
         yield _clearness(tally)
         yield _diffuse_fraction(tally)
         yield _transitions(tally)
-        yield _quality(tally, has_site)
+        yield from _quality(tally, has_site)
         yield _detectors(tally, has_site)
 
 
@@ -91,7 +101,45 @@ def _without(title: str, reason: str) -> Section:
     return Section(title, left_out=[f"Left out: {reason}."])
 
 
-def _summary(tally: ReportTally) -> Section:
+def _findings(observed: Observations, has_site: bool) -> Section:
+    title = "Audit of the clock and the sensor"
+    if not has_site:
+        return _without(title, "it needs the site, which is not known")
+    spikes = [finding for finding in observed.findings if finding.kind == "spike"]
+    faults = [finding for finding in observed.findings if finding.kind != "spike"]
+    text = "No wrong clock or gain was found, and no dead, coarse or interpolated stretch."
+    if faults:
+        text = (
+            "These change the labels below. `fastsky audit` writes them as a table for "
+            "--corrections."
+        )
+    text += (
+        f" Single minutes that jump from a calm sky and back: {len(spikes):,}." if spikes else ""
+    )
+    tables = [
+        Table(
+            caption,
+            ["Kind", "Finding", "Size"],
+            [[f.kind, for_command(f.message), f"{f.size:g}"] for f in found[:_MOST_FINDINGS]],
+            text_columns=2,
+            folded=found is spikes,
+        )
+        for caption, found in (
+            (_listed("Findings", faults), faults),
+            (_listed("Spikes", spikes), spikes),
+        )
+        if found
+    ]
+    return Section(title, text, audit_figure(observed.audit, observed.findings), tables)
+
+
+def _listed(what: str, found: Sequence[Finding]) -> str:
+    return what + (
+        f", the first {_MOST_FINDINGS} of {len(found):,}" if len(found) > _MOST_FINDINGS else ""
+    )
+
+
+def _summary(tally: ReportTally, observed: Observations) -> Section:
     minutes = tally.monthly.counts.sum(axis=0)
     runs = minutes - tally.transitions.counts.diagonal()
     rows = [
@@ -102,11 +150,16 @@ def _summary(tally: ReportTally) -> Section:
     ]
     header = ["Sky type", "Minutes", "Share (%)", "Runs", "Mean run (min)"]
     colors = [style.COLORS[kind] for kind in style.KNOWN_TYPES]
+    unknown = [[reason, f"{count:,}"] for reason, count in (+observed.unknown).most_common()]
+    accuracy = " ".join(measured_accuracy(step) for step in sorted(observed.steps) if step > 1)
     return Section(
         "Sky types",
-        f"{minutes.sum():,} minutes have a label; the rest are unknown, for want of sun or of a "
-        "usable GHI. A run is an unbroken stretch of one type.",
-        tables=[Table("", header, rows, colors=colors)],
+        f"{minutes.sum():,} minutes have a label. A run is an unbroken stretch of one type.",
+        tables=[
+            Table("", header, rows, colors=colors),
+            Table("", ["Unknown, for", "Minutes"], unknown),
+        ],
+        left_out=[f"These labels are {APPROXIMATION}. {accuracy}"] if accuracy else [],
     )
 
 
@@ -188,21 +241,46 @@ def _transitions(tally: ReportTally) -> Section:
     )
 
 
-def _quality(tally: ReportTally, has_site: bool) -> Section:
+def _quality(tally: ReportTally, has_site: bool) -> Iterator[Section]:
     title = "Quality control"
     if not has_site:
-        return _without(title, "it needs the site, which is not known")
-    counts = {name: tally.flags.counts[name] for name in TESTS}
-    valid, invalid, _ = tally.flags.counts["valid"]
-    rows = [[name, TESTS[name], *(f"{count:,}" for count in counts[name])] for name in TESTS]
-    header = ["Test", "What must hold", "Passed", "Failed", "Not testable"]
-    return Section(
+        yield _without(title, "it needs the site, which is not known")
+        return
+    day, night = tally.flags.day.counts, tally.flags.night.counts
+    rows = [
+        [name, TESTS[name], *(f"{count:,}" for count in (*day[name], night[name][1]))]
+        for name in TESTS
+    ]
+    header = [
+        "Test",
+        "What must hold",
+        "Passed\nby day",
+        "Failed\nby day",
+        "Not testable\nby day",
+        "Failed\nby night",
+    ]
+
+    def valid(counts: dict[str, list[int]]) -> str:
+        passed, failed, _ = counts["valid"]
+        return (
+            f"{passed:,} of {passed + failed:,} rows "
+            f"({percentages(np.array([passed, failed]))[0]} %)"
+        )
+
+    yield Section(
         title,
-        f"{valid:,} of {valid + invalid:,} minutes, nights included, have a GHI and fail no test. "
-        "A test cannot judge a minute that lacks one of its inputs or lies outside its range.",
-        figures.quality(counts),
+        f"By day, with the sun at least 5° high, {valid(day)} have a GHI and fail no test; by "
+        f"night, {valid(night)}. The figure shows the day. A test cannot judge a minute that lacks "
+        "one of its inputs or lies outside its range.",
+        figures.quality({name: day[name] for name in TESTS}),
         [Table("Minutes by test", header, rows, text_columns=2)],
     )
+    if any(day[name][1] for name in TESTS):
+        yield Section(
+            "When quality control fails",
+            "The share of the daytime rows that fail each test. White is where there are none.",
+            figures.failures(tally.failures.table()),
+        )
 
 
 def _detectors(tally: ReportTally, has_site: bool) -> Section:
@@ -210,7 +288,7 @@ def _detectors(tally: ReportTally, has_site: bool) -> Section:
     for method in DETECTORS:
         reason = obstacle(method, has_site, tally.has_dhi)
         if reason is None and not tally.agreement[CAELUS, method.title].counts.any():
-            reason = "it could judge none of the labelled minutes"
+            reason = "it could judge none of the labelled minutes, and takes no longer intervals"
         if reason:
             left_out.append(f"{method.title} is left out: {reason}.")
     tables = [

@@ -9,7 +9,8 @@ import numpy as np
 from fastsky.caelus.sky_types import SkyType
 from fastsky.detect.parameters import BrightSun, RenoHansen
 from fastsky.engine.batch import Batch
-from fastsky.engine.verdicts import as_verdicts
+from fastsky.engine.intervals import LENGTH
+from fastsky.engine.verdicts import NO, as_verdicts
 from fastsky.plot.statistics import (
     Clearness,
     Contingency,
@@ -19,12 +20,13 @@ from fastsky.plot.statistics import (
 )
 from fastsky.plot.time_axis import Clock, ClockFitter
 from fastsky.plot.timeline import INDICES, DayGrid
+from fastsky.qc.checks import DAYLIGHT_SZA, TESTS
 from fastsky.report.analysis import DETECTORS
 from fastsky.site import Site
-from fastsky.tallies import FlagCounts, count_types
+from fastsky.tallies import DaytimeFlags, count_types
 
 CAELUS = "CAELUS"
-_DRAWN = ("ghi", "ghics", "sza", "sky_type", *INDICES)
+_DRAWN = ("ghi", "ghics", "sza", "sky_type", LENGTH, *INDICES)
 # The paper's Table 4 also sets its two detectors against each other.
 _PAIRS = (*((CAELUS, method.title) for method in DETECTORS), (RenoHansen.title, BrightSun.title))
 
@@ -37,7 +39,8 @@ class ReportTally:
         self.monthly = MonthlyCounts()
         self.transitions = Transitions()
         self.clearness = Clearness()
-        self.flags = FlagCounts()
+        self.flags = DaytimeFlags(name, site)
+        self.failures = DailyFailures()
         self.agreement: defaultdict[tuple[str, str], Contingency] = defaultdict(Contingency)
         self.grid = DayGrid()
         self.samples = SampleDays()
@@ -47,6 +50,7 @@ class ReportTally:
         self.has_dhi = "dhi" in batch
         for counter in (self.monthly, self.transitions, self.clearness, self.flags):
             counter.add(batch)
+        self.failures.add(batch)
         verdicts = {CAELUS: cloudless_verdicts(batch["sky_type"])}
         labelled = verdicts[CAELUS] >= 0
         verdicts |= {
@@ -58,7 +62,9 @@ class ReportTally:
             if first in verdicts and second in verdicts:
                 pair = verdicts[first][labelled], verdicts[second][labelled]
                 self.agreement[first, second].add(*pair)
-        self._draw_on(self._fitter.push(Batch(batch.time, {n: batch[n] for n in _DRAWN})))
+        self._draw_on(
+            self._fitter.push(Batch(batch.time, {n: batch[n] for n in _DRAWN if n in batch}))
+        )
 
     def finish(self) -> Clock | None:
         """The record has ended. Gives its clock, unless it had no rows."""
@@ -119,3 +125,23 @@ class SampleDays:
                 ranking.append((score[day], rows.take(np.arange(edges[day], edges[day + 1]))))
             ranking.sort(key=lambda entry: -entry[0])
             del ranking[_KINDS:]
+
+
+class DailyFailures:
+    """For each UTC day, the daytime rows that there are, and those that fail each of `TESTS`."""
+
+    def __init__(self) -> None:
+        self._counts: list[np.ndarray] = []
+
+    def add(self, rows: Batch) -> None:
+        if not len(rows) or "valid" not in rows:
+            return
+        day, is_day = rows.time // DAY, rows["sza"] <= DAYLIGHT_SZA
+        starts = np.flatnonzero(np.diff(day, prepend=day[0] - 1))
+        masks = (is_day, *(is_day & (as_verdicts(rows[test]) == NO) for test in TESTS))
+        sums = (np.add.reduceat(mask, starts, dtype=np.int32) for mask in masks)
+        self._counts.append(np.column_stack([day[starts].astype(np.int32), *sums]))
+
+    def table(self) -> np.ndarray:
+        """Rows of the day since 1970, its daytime rows, and the failures. A day may repeat."""
+        return np.concatenate(self._counts)
