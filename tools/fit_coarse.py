@@ -127,11 +127,11 @@ def match_quantiles(records):
 
 
 def merit(records, fitted):
-    """The share of intervals that are right, less the worst error of a share beyond 1.5 points."""
+    """The share of intervals that are right, less the worst error of a share beyond 2 points."""
     found = [(record, record.labels(replace(PAPER, **fitted))) for record in records]
     errors = [shares(labels) - own.true_shares for own, labels in found if own.record.is_year]
     right = np.mean([own.right(labels) for own, labels in found])
-    return right - max(np.abs(errors).max() - 0.015, 0)
+    return right - max(np.abs(errors).max() - 0.02, 0)
 
 
 def fit(records):

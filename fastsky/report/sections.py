@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastsky.archive.outcome import StationRun
+from fastsky.audit.findings import Finding
 from fastsky.coarse import measured_accuracy
 from fastsky.engine.job import Observations
 from fastsky.errors import for_command

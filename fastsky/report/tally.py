@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsky.caelus.sky_types import SkyType
 from fastsky.detect.parameters import BrightSun, RenoHansen
-from fastsky.engine.batch import Batch
+from fastsky.engine.batch import DAY, Batch
 from fastsky.engine.intervals import LENGTH
 from fastsky.engine.verdicts import NO, as_verdicts
 from fastsky.plot.statistics import (
