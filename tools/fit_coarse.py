@@ -8,8 +8,8 @@ printed judges each record of a year with thresholds that were fitted without it
 fits to all of them, and replaces fastsky/coarse_thresholds.json.
 
 Each threshold leaves as large a share of the minutes that it bears on below it as the paper's
-does at one minute. The filters then move some minutes between cloudless, thin and scatter, so a
-few nearby values are tried for the two limits between those. Every station weighs the same.
+does at one minute. Then a few nearby limits are tried for cloudless, and thin gets the limit that
+gives it its true share, or a lower one if that spares scatter's. Every station weighs the same.
 """
 
 import argparse
@@ -41,6 +41,7 @@ BEARS_ON = {
     "enhancement_min_kv": ("kv", lambda x: (x["sza"] < 80) & (x["km"] > 0.5)),
     "enhancement_min_kvf": ("kvf", lambda x: (x["sza"] < 80) & (x["km"] > 0.5)),
 }
+SHARE_TOLERANCE = 0.02
 
 
 def labelled(minutes, thresholds=PAPER, indices=False):
@@ -126,23 +127,29 @@ def match_quantiles(records):
     return fitted
 
 
-def merit(records, fitted):
-    """The share of intervals that are right, less the worst error of a share beyond 2 points."""
-    found = [(record, record.labels(replace(PAPER, **fitted))) for record in records]
-    errors = [shares(labels) - own.true_shares for own, labels in found if own.record.is_year]
-    right = np.mean([own.right(labels) for own, labels in found])
-    return right - max(np.abs(errors).max() - 0.02, 0)
-
-
 def fit(records):
-    matched = match_quantiles(records)
-    trials = [
-        matched | {"cloudless_max_kv": calm, "thin_min_kv": calm, "thin_max_kv": thin}
-        for calm in matched["cloudless_max_kv"] * np.array([1.0, 1.07, 1.14, 1.21])
-        for thin in matched["thin_max_kv"] * np.array([0.88, 0.94, 1.0, 1.06])
-    ]
-    best = max(trials, key=lambda fitted: merit(records, fitted))
-    return {name: float(f"{value:.4g}") for name, value in best.items()}
+    thin, years = TYPES.index(SkyType.THIN_CLOUDS), [own.record.is_year for own in records]
+    true_shares = np.array([record.true_shares for record in records])
+
+    def tried(fitted):
+        """The accuracy less the worst share's excess error, that excess, and the shares."""
+        labels = [record.labels(replace(PAPER, **fitted)) for record in records]
+        found = np.array([shares(own) for own in labels])
+        excess = max(np.abs(found - true_shares)[years].max() - SHARE_TOLERANCE, 0)
+        right = np.mean([own.right(theirs) for own, theirs in zip(records, labels, strict=True)])
+        return right - excess, excess, found
+
+    fitted = match_quantiles(records)
+    limits = fitted["cloudless_max_kv"] * np.array([1.0, 1.07, 1.14, 1.21, 1.28])
+    trials = (fitted | {"cloudless_max_kv": kv, "thin_min_kv": kv} for kv in limits)
+    fitted = max(trials, key=lambda trial: tried(trial)[0])
+    for _ in range(2):
+        fitted["thin_max_kv"] *= (
+            true_shares[:, thin].sum() / tried(fitted)[2][:, thin].sum()
+        ) ** 0.6
+    trials = (fitted | {"thin_max_kv": fitted["thin_max_kv"] * 0.95**n} for n in range(4))
+    fitted = min(trials, key=lambda trial: tried(trial)[1])
+    return {name: float(f"{value:.4g}") for name, value in fitted.items()}
 
 
 def judge(records):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +56,7 @@ class RowRepairer:
         self._held: Batch | None = None
         self._last_slot: int | None = None
         self._steps: Counter[int] = Counter()
-        self._magnitude = UnitCheck()
+        self._units: defaultdict[str, UnitCheck] = defaultdict(UnitCheck)
         self.missing_ghi = 0
 
     def push(self, batch: Batch) -> list[Batch]:
@@ -103,7 +103,8 @@ class RowRepairer:
             self._start(self._held.time)
         rest = self._to_minutes(self._held, len(self._held) > 1, False)
         self._check_step()
-        self._magnitude.check(self._source)
+        for name, unit in self._units.items():
+            unit.check(self._source, name)
         return [rest]
 
     def _survey(self, batch: Batch) -> tuple[Batch, bool, bool]:
@@ -121,11 +122,12 @@ class RowRepairer:
             raise Unsorted(self._source)
         for name, (outside, missing) in zip(names, found, strict=True):
             if name == "ghi":
-                self._magnitude.measured += len(batch) - missing
                 self.missing_ghi += missing + outside
+            if name in ("ghi", "ghics", "ghicda"):
+                self._units[name].measured += len(batch) - missing
+                if outside:
+                    self._units[name].add_implausible(batch[name])
             if outside:
-                if name == "ghi":
-                    self._magnitude.add_implausible(batch[name])
                 batch = batch.with_columns({name: plausible(name, batch[name])[0]})
                 count_implausible(self._repairs, name, outside)
             if (outside or missing) and name in _CURVE_HOLES and "ghi" in batch:
@@ -180,7 +182,7 @@ class RowRepairer:
             return batch
         sizes = np.diff(firsts, append=len(batch))
         slipped = firsts[sizes == 2] + 1
-        self._repairs.count(CONFLICTS, len(slipped))
+        self._repairs.count(SLIPS, len(slipped))
         self._repairs.count("minutes averaged from faster samples", (sizes > 2).sum())
         kept = np.delete(np.arange(len(batch)), slipped)
         minutes = average_groups(batch.take(kept), first_of_each(slots[kept]))
@@ -242,6 +244,7 @@ class CleanRangeCheck:
         return True
 
 
+SLIPS = "rows dropped as the second in their minute, since the stamps are uneven"
 CONFLICTS = "repeated stamps with other values dropped (the first is kept)"
 
 

@@ -51,17 +51,20 @@ class UnitCheck:
         if len(bright):
             self._too_bright += len(bright) - int(np.unique_counts(bright).counts.max())
 
-    def check(self, source: str) -> None:
-        if self._too_bright >= max(30, 0.15 * self.measured):
-            raise InputError(
-                f"{source}: {self._too_bright:,} of its {self.measured:,} GHI values are above "
-                "2500, so they cannot be W/m².",
-                Message(
-                    "Give their unit with {}, or choose another column with {}.",
-                    Option("units"),
-                    Option("columns", {"ghi": "NAME"}),
-                ),
-            )
+    def check(self, source: str, name: str = "ghi") -> None:
+        if self._too_bright < max(30, 0.15 * self.measured):
+            return
+        if name == "ghi":
+            remedy = "Give their unit with {}, or choose another column with {}."
+            advice = Message(remedy, Option("units"), Option("columns", {"ghi": "NAME"}))
+        else:
+            remedy = "Convert them, or leave them unused, with {} and a site."
+            advice = Message(remedy, Option("columns", {name: None}))
+        raise InputError(
+            f"{source}: {self._too_bright:,} of its {self.measured:,} "
+            f"{'GHI' if name == 'ghi' else name} values are above 2500, so they cannot be W/m².",
+            advice,
+        )
 
 
 @kernel
