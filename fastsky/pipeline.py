@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -31,13 +30,11 @@ class StationPipeline:
         source: str,
         name: str | None,
         site: Site | None,
+        reading: Reading,
         repairs: Repairs,
         threads: int,
-        reading: Reading | None = None,
         observed: Observations | None = None,
-        **read: Any,
     ) -> None:
-        reading = reading or Reading(**read, kind="frame")
         self._job, self._source, self._name, self._site = job, source, name, site
         self._reading, self._repairs, self._threads = reading, repairs, threads
         self._needs = job.needs

@@ -139,3 +139,13 @@ def follows_on(rows: Batch) -> np.ndarray:
     """Whether each row but the first comes straight after the one before."""
     lengths = row_minutes(rows)
     return np.diff(rows.time) <= np.maximum(lengths[1:], lengths[:-1]) * (3 * MINUTE // 2)
+
+
+def intervals_holding(slots: np.ndarray, stamped: np.ndarray, stamp: str | None) -> np.ndarray:
+    """For each of `slots`, the place in `stamped` of the slot that stamps its interval."""
+    if stamp not in ("start", "end"):
+        return np.searchsorted((stamped[1:] + stamped[:-1] + 1) // 2, slots, "right")
+    places = (
+        stamped.searchsorted(slots) if stamp == "end" else stamped.searchsorted(slots, "right") - 1
+    )
+    return places.clip(0, len(stamped) - 1)

@@ -33,6 +33,8 @@ class StationResult:
     was_sorted: bool
     intervals_of: Callable[[np.ndarray], np.ndarray]
     """Numbers stamps in time order, so that there is a result row for each distinct number."""
+    spans: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """Where a result row may span several such numbers: see `intervals_holding`."""
 
     def __len__(self) -> int:
         return sum(map(len, self.batches))
@@ -48,9 +50,19 @@ class StationResult:
         """The number of the first row that went into each result row."""
         if self.is_one_to_one:
             return self.row_numbers()
+        if self.spans is not None:
+            return self.row_numbers()[np.searchsorted(*self._numbers)]
         return (
             np.flatnonzero(self.opens_row) if self.places is None else self.places[self.opens_row]
         )
+
+    def result_rows(self) -> np.ndarray:
+        """For each given row, the number of its row in the station's result."""
+        return self.opens_row.cumsum() - 1 if self.spans is None else self.spans(*self._numbers)
+
+    @cached_property
+    def _numbers(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.intervals_of(_stamps(self.given)), self.intervals_of(_stamps(self.batches))
 
     @property
     def merges_stamps(self) -> bool:
@@ -103,7 +115,7 @@ class RowMatch:
         if not self.in_order:
             before = 0
             for station in self.stations:
-                rows[station.row_numbers()] = station.opens_row.cumsum() + (before - 1)
+                rows[station.row_numbers()] = station.result_rows() + before
                 before += len(station)
         return self._with_unstamped(rows, NO_ROW)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from fastsky import io
 from fastsky.engine import arrays
 from fastsky.engine import threads as threading
 from fastsky.engine.batch import Batch
+from fastsky.engine.intervals import LENGTH, intervals_holding
 from fastsky.engine.job import InputNeeds, Job, Reading
 from fastsky.engine.minutes import Unsorted
 from fastsky.engine.sorting import sort_rows
@@ -234,7 +236,12 @@ class _FrameRun:
             return days.number(grid.stamps(pipeline.intervals_of(time)))
 
         intervals_of = solar_days if self._daily else pipeline.intervals_of
-        return StationResult(name, site, batches, given, places, was_sorted, intervals_of)
+        result = StationResult(name, site, batches, given, places, was_sorted, intervals_of)
+        if LENGTH in batches[0]:
+            for batch in batches:
+                del batch.columns[LENGTH]
+            result.spans = functools.partial(intervals_holding, stamp=self.source.stamp)
+        return result
 
     def _site_of(self, name: str | None) -> Site | None:
         if self._sites is None or name is None:

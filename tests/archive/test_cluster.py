@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 
 from fastsky.archive import cluster as cluster_module
 from fastsky.archive import run_files
-from fastsky.classifier import ClassifyJob
+from fastsky.labelling import ClassifyJob
 from tests.archive.support import (
     AT_PAY,
     DAY,

@@ -10,8 +10,8 @@ from polars.testing import assert_frame_equal
 import fastsky
 from fastsky import InputError, InputWarning, SkyType, classify_files
 from fastsky.archive import run_files
-from fastsky.classifier import ClassifyJob
 from fastsky.io.writers.metadata import read_metadata
+from fastsky.labelling import ClassifyJob
 from tests.archive.support import DAY, PAY, SITES, labels, minutes, save
 from tests.support import real, reference
 

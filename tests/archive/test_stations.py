@@ -12,8 +12,8 @@ from polars.testing import assert_frame_equal
 from fastsky import InputError, InputWarning, Site, classify_files
 from fastsky.archive import grouping, run_files
 from fastsky.archive.destination import file_stems
-from fastsky.classifier import ClassifyJob
 from fastsky.io.writers.metadata import read_metadata
+from fastsky.labelling import ClassifyJob
 from tests.archive.support import (
     DAY,
     PAY,
