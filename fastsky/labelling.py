@@ -168,7 +168,7 @@ class _Classification:
         if self._job.explains:
             self._count_unknown(rows)
         if LENGTH in rows:
-            counts = np.bincount(rows[LENGTH])
+            counts = np.bincount(rows[LENGTH][rows["ghi"] == rows["ghi"]])
             self._station.observed.steps.update(
                 {int(at): int(counts[at]) for at in np.flatnonzero(counts)}
             )

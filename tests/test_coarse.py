@@ -222,7 +222,8 @@ def test_agreement_with_the_minutes_of_real_years(step, least):
 @pytest.mark.filterwarnings("ignore::fastsky.InputWarning")
 def test_ilorins_real_month():
     record = fastsky.read(real("formats/netcdf/libinsitu_ilorin.nc"))
-    result = fastsky.classify(record, coarse=True, stamp="start")
-    assert result["time"].diff().mode().to_list() == [timedelta(minutes=3)]
+    result = fastsky.classify(record, coarse=True)
+    month = result.filter(TIME.dt.strftime("%Y-%m") == "1994-06")
+    assert month["time"].diff().drop_nulls().unique().to_list() == [timedelta(minutes=3)]
     assert result["ghi"].count() == record.data["ghi"].count()
     assert result["sky_type"].n_unique() >= 6

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.job import InputNeeds
+from fastsky.engine.steps import coarse_remedy
 from fastsky.errors import InputError, Message, Option, Repairs, message_of
 from fastsky.io import ReadOptions, Source, expand_inputs, open_source
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
@@ -106,7 +107,10 @@ _LONG_STEP = 2 * MINUTE
 
 
 def refuse_coarse(
-    batches: Iterable[Batch], source: str, repairs: Repairs | None = None
+    batches: Iterable[Batch],
+    source: str,
+    repairs: Repairs | None = None,
+    offers_coarse: bool = False,
 ) -> Iterator[Batch]:
     """Pass a file's batches on, and refuse it at its end if most rows keep to a long step.
 
@@ -131,8 +135,9 @@ def refuse_coarse(
         "hold only for 1-minute data"
     )
     if coarse > rows / 2:
+        also = [coarse_remedy(round(step / MINUTE), True)] if offers_coarse else []
         raise InputError(
-            f"{fault}.", Message("Leave the file out, or give {}.", Option("skip_bad", True))
+            f"{fault}.", Message("Leave the file out, or give {}.", Option("skip_bad", True)), *also
         )
     if repairs is not None:
         repairs.note(fault)

@@ -129,7 +129,9 @@ class StationRecord:
         check_step = minutes_only and len(parts) > 1
         with contextlib.closing(_read(parts, repairs, progress, threads)) as files:
             checked = (
-                refuse_coarse(file, part.file.source.name) if check_step else file
+                refuse_coarse(file, part.file.source.name, repairs, self.needs.offers_coarse)
+                if check_step
+                else file
                 for file, part in zip(files, parts, strict=True)
             )
             alike = ((self._conform(batch, roles) for batch in file) for file in checked)

@@ -312,7 +312,8 @@ def _block_means(eighths: np.ndarray, means: np.ndarray, own: np.ndarray) -> tup
         night = eighths[i] if eighths[i] < night else night
     own[NIGHT_LEVEL] = night if night < _MOST_OFFSET else 0.0
     own[RANGE] = brightest - darkest
-    return calm, roughest
+    # A sensor that is stuck is smooth too.
+    return calm * (brightest - darkest > 0.002 * brightest), roughest
 
 
 @helper
@@ -464,7 +465,8 @@ def _roughly_late(means: np.ndarray, noon: float, own: np.ndarray) -> float:
             # A gap moves the middle, which is worth the risk only where something is wrong.
             if means[i] == means[i] or not own[NIGHT_LIGHT] > 0:
                 across, along = across + means[i] * _SIN_BLOCK[i], along + means[i] * _COS_BLOCK[i]
-        late = ((math.atan2(across, along) - noon) / _TURN + 720) % DAY_SLOTS - 720
+        if math.hypot(across, along) > 0.1 * BLOCKS * own[RANGE] > 0:
+            late = ((math.atan2(across, along) - noon) / _TURN + 720) % DAY_SLOTS - 720
     return late if abs(late) > 12 else 0.0
 
 

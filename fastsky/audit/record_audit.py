@@ -154,6 +154,9 @@ class RecordAudit:
             found += clock_findings(days, self._clock_errors)
             for error in self._clock_errors:
                 explained[error.span] = self.true_days[TOO_BRIGHT][error.span] < 2
+                # The day on which the clock changed is partly of each kind.
+                for edge in {error.span.start, error.span.stop} - {0, len(days)}:
+                    explained[edge - 1 : edge + 1] = True
             for span, finding in gain_findings(self.true_days):
                 explained[span] |= finding.size > 1.3
                 found.append(finding)
@@ -202,8 +205,8 @@ class RecordAudit:
             return None
         return "center" if abs(late) < step / 4 else "end" if late > 0 else "start"
 
-    def doubts(self, *, refuses_coarse: bool = False) -> list[Doubt]:
-        """What every job tells its user of the record."""
+    def doubts(self, *, refuses_coarse: bool = False, modelled: bool = False) -> list[Doubt]:
+        """What every job tells its user of the record; of a `modelled` one, its clock and unit."""
         days = self.days
         if not len(days):
             return []
@@ -211,6 +214,8 @@ class RecordAudit:
         if doubt := self._dim.doubt(days, self.usual_step, self._reading):
             return [*doubts, doubt]
         told = [finding for finding in self.findings if finding.warns]
+        if modelled:
+            told = [f for f in told if f.kind in ("clock", "impossible_light")]
         if cause := self.cause:
             # A wrong site gives rise to every kind of finding.
             told = [f for f in told if f.kind != "gain" or self._clock_errors]
@@ -233,6 +238,8 @@ class RecordAudit:
                 doubts.append(Doubt(text))
         if cause and not kinds.keys() & {"clock", "impossible_light"}:
             doubts.append(Doubt(Message("its days are shorter than the sun's. {}", cause.message)))
+        if modelled:
+            return doubts
         if kinds.keys() & {"clock", "gain"} or any(
             len(m) > _TOLD_OF_A_KIND for m in kinds.values()
         ):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fastsky.engine.batch import HOUR, MINUTE, Batch, to_center
-from fastsky.engine.job import InputNeeds, Job, Stage, Station
+from fastsky.engine.job import InputNeeds, Job, Reading, Stage, Station
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.stations import split_stations
 from fastsky.engine.steps import usual_step
@@ -130,12 +130,13 @@ class _Supplied:
         source: Source,
         atmosphere: str | None,
     ) -> None:
-        from fastsky.audit.daylight import DaylightCheck
+        from fastsky.audit.record_audit import RecordAudit
         from fastsky.sky.model import SkyModel
 
         self._stage, self._station, self._curve, self._source = stage, station, curve, source
         self._built_in = SkyModel(station.site, atmosphere) if station.site and atmosphere else None
-        self._check = DaylightCheck(station.site, station.grid, source.zone)
+        reading = Reading(zone=source.zone, carried_zone=source.carried_zone)
+        self._audit = RecordAudit(station.site, station.grid, reading, step=station.step)
 
     def push(self, batch: Batch) -> Iterable[Batch]:
         grid = self._station.grid
@@ -143,7 +144,7 @@ class _Supplied:
             grid.centers(batch.time) if self._source.stamp else grid.stamps(grid.slots(batch.time))
         )
         ghics = self._curve.at(time)
-        self._check.add(Batch(batch.time, {"ghi": ghics.copy()}))
+        self._audit.add(Batch(batch.time, {"ghi": ghics.copy()}))
         uncovered = np.flatnonzero(np.isnan(ghics))
         outcome = "which cannot be found clear"
         if self._built_in and len(uncovered):
@@ -156,14 +157,14 @@ class _Supplied:
         return self._stage.push(batch.with_columns({"ghics": ghics}))
 
     def finish(self) -> Iterable[Batch]:
-        if finding := self._check.finding():
+        for doubt in self._audit.doubts(modelled=True):
             message = Message(
                 "the clear sky in {} does not fit the sun, so give its stamps their offset and "
                 "its header its unit. Read as measurements, {}",
                 self._source.name,
-                finding.message,
+                doubt.message,
             )
-            if finding.refuses:
+            if doubt.refuses:
                 raise InputError(placed(self._station.source, message))
             self._station.repairs.note(message)
         return self._stage.finish()

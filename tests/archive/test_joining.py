@@ -107,7 +107,7 @@ def test_a_period_may_leave_whole_files_out_but_not_all(tmp_path, out):
         save(day, tmp_path / "in" / f"{number}.csv")
     classify_files(tmp_path / "in", out, PAY, start="2023-01-02", end="2023-01-02")
     assert_frame_equal(pl.read_parquet(out), labels(minutes()[DAY : 2 * DAY]))
-    with pytest.raises(InputError, match="--from"):
+    with pytest.raises(InputError, match="start="):
         classify_files(tmp_path / "in", out, PAY, start="2030-01-01")
     assert len(pl.read_parquet(out)) == DAY
 

@@ -120,7 +120,7 @@ def test_a_station_without_a_site_is_named_or_skipped(tmp_path):
         classify_files(path, sites=two)
     with pytest.warns(InputWarning, match="station TAT"):
         assert classify_files(path, sites=two, skip_bad=True).stations == ("PAY", "ASP")
-    with pytest.raises(InputError, match=r"station PAY.*--sites"):
+    with pytest.raises(InputError, match=r"station PAY.*sites="):
         classify_files(path)
 
 
@@ -141,7 +141,7 @@ def test_files_whose_stamps_mark_different_instants_are_not_joined(tmp_path):
         save_surfrad(tmp_path / "1.dat", "Hill", 40.05, -88.37, dark()),
         save(dark(day=1), tmp_path / "2.csv"),
     ]
-    with pytest.raises(InputError, match=r"2\.csv.*center.*1\.dat.*end.*--stamp"):
+    with pytest.raises(InputError, match=r"2\.csv.*center.*1\.dat.*end.*stamp="):
         classify_files(paths, site=Site(40.05, -88.37))
     assert classify_files(paths, site=Site(40.05, -88.37), stamp="end").stations == ("Hill",)
 
