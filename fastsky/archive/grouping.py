@@ -18,11 +18,11 @@ import pyarrow as pa
 from fastsky.archive.input_files import InputFile, Progress, find_inputs
 from fastsky.archive.outcome import ProgressMeter, Run
 from fastsky.archive.station_record import Part, StationRecord
-from fastsky.engine.batch import Batch, coalesce
+from fastsky.archive.station_spool import spool_by_station
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.spool import Spool
-from fastsky.engine.stations import one_site_for_all, split_stations
-from fastsky.engine.threads import map_ahead, read_ahead, write_behind
+from fastsky.engine.stations import one_site_for_all
+from fastsky.engine.threads import map_ahead
 from fastsky.errors import InputError, Message, Option, Repairs, first_few, message_of
 from fastsky.io import ReadOptions, read_sites
 from fastsky.io.content import is_clutter, is_metadata
@@ -392,49 +392,3 @@ def _common_type(types: Sequence[pa.DataType]) -> pa.DataType:
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
     except pa.ArrowException:
         return pa.string()
-
-
-# Slices are held back and joined, since each piece in the spool has a cost of its own.
-HELD_ROWS = 2**20
-PIECE_ROWS = 2**15
-# A piece is worked on whole, by each of several stations at once.
-MAX_PIECE_ROWS = 2**17
-# Splitting is quickest on a batch that fits the cache, until its slices get as short as this.
-SLICE_ROWS = 1000
-
-
-def spool_by_station(batches: Iterator[Batch], spool: Spool, threads: int) -> dict[str, array[int]]:
-    """Append the rows, less their `station`. Gives the numbers of each station's pieces."""
-    numbers: dict[str, array[int]] = {}
-
-    def store(slices: dict[str, list[Batch]]) -> None:
-        for name, rows in slices.items():
-            for joined in coalesce(rows, PIECE_ROWS):
-                for start in range(0, len(joined), MAX_PIECE_ROWS):
-                    numbers.setdefault(name, array("q")).append(len(spool))
-                    spool.append(joined.slice(start, start + MAX_PIECE_ROWS))
-
-    with (
-        contextlib.closing(read_ahead(batches, threads)) as ready,
-        write_behind(store, threads) as put,
-    ):
-        for slices in _slices(ready):
-            put(slices)
-    # Other threads do the next step, and the pool would keep this one's memory from them.
-    pa.default_memory_pool().release_unused()
-    return numbers
-
-
-def _slices(batches: Iterator[Batch]) -> Iterator[dict[str, list[Batch]]]:
-    held: dict[str, list[Batch]] = {}
-    count = 0
-    for first in batches:
-        worthwhile = min(SLICE_ROWS * len(first["station"].dictionary), HELD_ROWS)
-        batch = next(coalesce(itertools.chain([first], batches), worthwhile))
-        for name, rows in split_stations(batch):
-            held.setdefault(name, []).append(rows)
-        count += len(batch)
-        if count >= HELD_ROWS:
-            yield held
-            held, count = {}, 0
-    yield held

@@ -302,7 +302,7 @@ def _block_means(eighths: np.ndarray, means: np.ndarray, own: np.ndarray) -> tup
         c, d = eighths[4 * block + 2], eighths[4 * block + 3]
         mean, bend = (a + b + c + d) / 4, abs(a - b - c + d) + abs(a - d + 3 * (c - b)) / 3
         means[block] = mean
-        calm |= np.int64(bend < _BEND * mean) << block
+        calm |= int64(bend < _BEND * mean) << block
         if bend > most:
             roughest, most = block, bend
         darkest = mean if mean < darkest else darkest

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ class RecordAudit:
         time, center = rows.time, self.grid.center / MINUTE
         span = (int(time[stop - 1]) - int(time[start])) // (MINUTES_A_DAY * MINUTE)
         days = Days.empty(min(stop - start, span + 2))
-        curves = tuple(_floats(rows, name) for name in CURVES)
+        curves: Any = tuple(_floats(rows, name) for name in CURVES)
         place = (self.grid.origin, self._lead, center, self._sky, start, stop)
         count = describe_days(
             time, rows["ghi"], curves, *place, days.marks, days.numbers, days.blocks

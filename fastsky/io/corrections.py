@@ -112,7 +112,8 @@ def read_corrections(given: Any) -> Corrections:
     if isinstance(given, Corrections):
         return given
     path = Path(given).expanduser() if isinstance(given, str | os.PathLike) else None
-    applied, unknown = [], []
+    applied: list[Correction] = []
+    unknown: list[str] = []
     for place, row in _frame_rows(given) if path is None else _file_rows(path):
         kind = str(row.get("kind") or "").strip().lower()
         if kind in APPLIED_KINDS:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from fastsky import InputError, InputWarning, Site, classify_files
-from fastsky.archive import grouping, run_files
+from fastsky.archive import grouping, run_files, station_spool
 from fastsky.archive.destination import file_stems
 from fastsky.io.writers.metadata import read_metadata
 from fastsky.labelling import ClassifyJob
@@ -55,7 +55,7 @@ def test_a_station_column_in_any_order_and_any_number_of_files(
     tmp_path, monkeypatch, order, threads
 ):
     for name, rows in [("HELD_ROWS", 1500), ("PIECE_ROWS", 300), ("SLICE_ROWS", 200)]:
-        monkeypatch.setattr(grouping, name, rows)
+        monkeypatch.setattr(station_spool, name, rows)
     monkeypatch.setattr(grouping, "_SPOOL_BYTES", 20_000)
     rows = {
         "grouped": fleet(),
