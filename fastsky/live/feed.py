@@ -167,7 +167,7 @@ class Feed:
             self._stale.heard = saved.get("heard") or self._stale.heard
         self._faults = FaultAlert(self.name, log)
         self._unknown: set[str | None] = set()
-        self._received = self._settled = self._rows_read = 0
+        self._received = self._settled = self._rows_read = self._rows_used = 0
 
     def run(self) -> None:
         """Go on until the source ends or `stopping` says so.
@@ -286,6 +286,7 @@ class Feed:
             station.skip(readings, message_of(error))
         else:
             results.setdefault(name, []).append(labelled)
+            self._rows_used += len(readings.rows)
 
     def _count_unknown(self, name: str | None, rows: int) -> None:
         if name is None:
@@ -406,15 +407,19 @@ class Feed:
             self._log.warning(left)
 
     def _why_no_minute(self) -> str:
-        """Raises `InputError` if the feed has never had a row, and has rejected what it read."""
-        if self._has_rows():
-            return "no row was for a new, whole minute" if self._rows_read else "it has no new row"
-        unused = self._source.unused() or Unused("nothing has come from it", False)
-        if self._rows_read:
+        """Raises `InputError` if the feed has rejected all that it read."""
+        if self._rows_used:
+            return "no row was for a new, whole minute"
+        ended, is_new = self._source.ended, not self._has_rows()
+        if self._rows_read and (ended or is_new):
             raise InputError(f"{self.name}: all of its rows were skipped, as the warnings say.")
-        # A feed that is stopped at once may have met nothing but the end of a line.
-        if sum(self._repairs.counts.values()) > (0 if self._source.ended else 1):
+        # One bad line may be all that a short run meets.
+        skipped = sum(self._repairs.counts.values())
+        if skipped > (0 if ended and is_new else 1) and (ended or is_new):
             raise InputError(placed(self.name, unreadable()))
+        if not is_new:
+            return "it has no new row"
+        unused = self._source.unused() or Unused("nothing has come from it", False)
         if unused.rejected:
             raise InputError(placed(self.name, unused.reason))
         return unused.reason

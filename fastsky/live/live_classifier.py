@@ -65,6 +65,8 @@ class Update:
 
 def to_minutes(rows: Batch) -> list[Minute]:
     """Labelled rows as Python objects."""
+    if rows is NO_LABELS:
+        return []
     time, ghi, codes = rows.time, rows["ghi"], rows["sky_type"].tolist()
     if len(codes) <= _FEW_ROWS:
         return [

@@ -230,7 +230,7 @@ class ProvisionalLabeller:
         rules = self._limits["sza" in rows]
         label_provisionally(minutes, start, self._paper, rules, *_weights(), labels, self._features)
         if remember:
-            self.recent = minutes[1 - SPAN :].copy()
+            self.recent = minutes[1 - SPAN :].copy() if len(rows) > 1 else minutes[1 - SPAN :]
         return labels
 
     def _label_intervals(self, rows: Batch, grid: Grid, remember: bool) -> np.ndarray:
@@ -267,13 +267,12 @@ class ProvisionalLabeller:
 
     def _table(self, rows: Batch, grid: Grid) -> np.ndarray:
         if len(rows) == 1 and "sza" not in rows:
-            table = self._sky_ahead(grid.slots(int(rows.time[0])), grid)
+            table = self._sky_ahead(grid.slots(rows.time.item()), grid)
         else:
             table = self._sky(rows, grid)
-        table[:, GHI] = rows["ghi"]
-        for name, column in _CURVES.items():
-            if name in rows:
-                table[:, column] = rows[name]
+        for name, values in rows.columns.items():
+            if name != "sza":
+                table[:, _CURVES.get(name, GHI)] = values
         return table
 
     def _sky(self, rows: Batch, grid: Grid) -> np.ndarray:

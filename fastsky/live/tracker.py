@@ -134,6 +134,9 @@ class StepWatch:
         if len(self.block) + len(time) < PHASE_STAMPS or self.step is None:
             self.block += time.tolist()
             return found
+        if len(time) == 1 and time.item() - self.block[0] == len(self.block) * self.step:
+            self.block = []
+            return found
         stamps = np.concatenate([np.array(self.block, np.int64), time])
         whole = len(stamps) - len(stamps) % PHASE_STAMPS
         blocks, self.block = stamps[:whole].reshape(-1, PHASE_STAMPS), stamps[whole:].tolist()
@@ -246,15 +249,15 @@ class Tracker:
 
     def push(self, records: Batch) -> Labelled:
         """Take records that have the feed's `columns`, with NaN for unusable values."""
-        self.accepted = False
-        start = 0
-        while self.guard.last is None and start < len(records):
-            self._take_one(records.slice(start, start + 1))
-            start += 1
-        for first, stop in pairwise(self._regular_stretches(records.time, start)):
-            self._take(records, first, stop)
+        time = records.time
+        if len(time) == 1 and not self.behind and self.guard.lets_through(stamp := time.item()):
+            # The usual case, which is spared the search for stretches.
+            self.guard.last, self.accepted = stamp, True
+            self._release(records)
+        else:
+            self._take_all(records)
         self._settle()
-        for change in self.steps.add(records.time):
+        for change in self.steps.add(time):
             self._name_step(*change)
         return self._hand_over()
 
@@ -281,6 +284,14 @@ class Tracker:
     def _slot(self, time: Stamps) -> Stamps:
         return clock_minutes(time, self.options.stamp) if self._averager else self.grid.slots(time)
 
+    def _take_all(self, records: Batch) -> None:
+        self.accepted, start = False, 0
+        while self.guard.last is None and start < len(records):
+            self._take_one(records.slice(start, start + 1))
+            start += 1
+        for first, stop in pairwise(self._regular_stretches(records.time, start)):
+            self._take(records, first, stop)
+
     def _regular_stretches(self, time: np.ndarray, start: int) -> list[int]:
         """The edges of runs in which each record continues the one before."""
         if len(time) - start <= 1:
@@ -299,7 +310,7 @@ class Tracker:
                     slots = self._slot(time[start:stop])
                     end = start + int(slots.searchsorted(self._slot(guard.ceiling)))
                 guard.last, self.accepted = int(time[end - 1]), True
-                self._release(records if end - start == len(time) else records.slice(start, end))
+                self._release(records.slice(start, end))
                 start = end
             elif stop - start > 1 and (skipped := self._skip_labelled(time[start:stop])):
                 start += skipped
@@ -551,8 +562,11 @@ class Tracker:
             self.track.queued.append(minutes)
 
     def _show(self, minutes: Batch, labels: np.ndarray) -> None:
-        self.newest_label = int(labels[-1])
-        self._received.append(Batch(minutes.time, {"ghi": minutes["ghi"], "sky_type": labels}))
+        self.newest_label = labels.item(-1)
+        # A slice is quicker to make than a new batch, whose arrays would each be checked.
+        shown = minutes.slice(0)
+        shown.columns["sky_type"] = labels
+        self._received.append(shown)
 
     def _settle(self) -> None:
         self._final += self.track.settle(self.engine, 1 if self.options.coarse else _MINUTES_A_CALL)

@@ -191,3 +191,11 @@ def test_a_factor_turns_millivolts_into_watts(source, output, once):
     source.write_text(csv((time, 4) for time, _ in daytime(20)))
     once("--factor", "125")
     assert {ghi for _, ghi in received(output)} == {500.0}
+
+
+def test_a_later_run_fails_too_if_it_rejects_every_line(source, once):
+    source.write_text(csv(daytime(50)))
+    once()
+    assert "it has no new row" in once()
+    append(source, "never,512.0\n" * 5)
+    assert "--time-format" in once(code=2)

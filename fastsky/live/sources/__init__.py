@@ -27,7 +27,7 @@ SCHEMES: dict[str, Callable[[Address, SourceContext], FeedSource]] = {
 
 
 def open_feed(text: str, context: SourceContext) -> FeedSource:
-    """The source that a path, a pattern, `-` or a URL names. Nothing is read or connected yet."""
+    """The source that a path, a pattern, `-` or a URL names. Nothing is connected yet."""
     source = _choose(text, context)
     keeps_records = isinstance(source, FileSource | PatternSource | WebApiSource)
     if context.once and not keeps_records and not isinstance(source, PipeSource):

@@ -36,9 +36,13 @@ class PipeSource(FeedSource):
         self.name = str(path or "standard input")
         self._lines = line_stream(self.name, context)
         self._at_end = False
+        depth = 1000 if context.arrival_time else 16
         # A thread does the reading, because Windows cannot wait on a pipe with a timeout.
-        self._chunks: queue.Queue[tuple[bytes | OSError, float]] = queue.Queue(maxsize=16)
+        self._chunks: queue.Queue[tuple[bytes | OSError, float]] = queue.Queue(depth)
         self._thread = threading.Thread(target=self._pump, args=(path,), daemon=True)
+        if context.arrival_time:
+            # It notes when each line comes, while the feed is still getting ready.
+            self._thread.start()
 
     def read(self) -> list[Readings]:
         if self._thread.ident is None:

@@ -60,6 +60,7 @@ class LineTable:
         self._incoming = _from_json(saved.get("incoming", []))
         """Lines that may be a new header. Only the first row below them can tell."""
         self._settled: bool = saved.get("settled", False)
+        self._new_file: bool = saved.get("new_file", False)
         self._reader: LineReader | None = None
         self._json = JsonMessages(name, context, self._origin)
         self._is_json: bool = saved.get("json", False)
@@ -74,6 +75,7 @@ class LineTable:
             "sample": _to_json(self._sample),
             "incoming": _to_json(self._incoming),
             "settled": self._settled,
+            "new_file": self._new_file,
             "json": self._is_json,
             **self._origin.position(),
         }
@@ -102,7 +104,7 @@ class LineTable:
         if self._incoming and find_header(self._incoming).names:
             self._header, self._sample, self._reader = self._incoming, [], None
         self._incoming, self._settled, self._is_json = [], False, False
-        self._encoding, self._in_long_line = None, False
+        self._encoding, self._in_long_line, self._new_file = None, False, True
 
     def join_midway(self) -> None:
         """What follows may be the end of a line whose start was missed."""
@@ -233,6 +235,9 @@ class LineTable:
         """Make a reader for these lines, under the new header if they have one."""
         fresh = self._incoming + lines
         known = [] if self._has_new_header(fresh) else self._header + self._sample
+        if known and self._new_file:
+            # The same header again is no fault at the top of a file.
+            fresh = [line for line in fresh if line not in self._header]
         every = known + fresh
         reader = open_lines(every, self._options, NEEDS, self._name, self._origin.step)
         if reader is None:
@@ -247,7 +252,7 @@ class LineTable:
                 self._incoming = header
                 return []
             self._header, self._sample = header, _sample(reader, rows)
-        self._reader, self._incoming, self._settled = reader, [], True
+        self._reader, self._incoming, self._settled, self._new_file = reader, [], True, False
         return readings
 
     def _has_new_header(self, lines: list[bytes]) -> bool:

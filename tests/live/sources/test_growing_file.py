@@ -13,6 +13,7 @@ from tests.live.support import (
     append,
     assert_complete,
     assert_each_complete,
+    csv,
     daytime,
     live,
     network,
@@ -207,3 +208,11 @@ def test_where_files_are_not_kept_open_a_still_one_is_left_alone(source, output,
         feed.wait_for_minutes(len(rows))
     assert source not in opened
     assert_complete(output, rows, stamp="end")
+
+
+def test_the_header_of_each_days_file_is_no_fault(tmp_path, output):
+    rows = daytime()
+    for day in range(4):
+        (tmp_path / f"day{day}.csv").write_text(csv(rows[100 * day : 100 * day + 100]))
+    assert "warning" not in live(tmp_path / "day?.csv", "--once", "-o", output, *AT_SITE).stderr
+    assert_complete(output, rows)
