@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fastsky.caelus.sky_types import SkyType
 from fastsky.engine.batch import Batch
+from fastsky.engine.verdicts import as_verdicts
 from fastsky.errors import InputError
 from fastsky.plot import charts, style, tables, timeline
 from fastsky.plot.results import clearness_index, read_stations
-from fastsky.plot.statistics import Clearness, MonthlyCounts, Transitions
+from fastsky.plot.statistics import (
+    GHI_STEP,
+    Clearness,
+    MonthlyCounts,
+    Transitions,
+    clear_sky_histogram,
+    cloudless_verdicts,
+)
 from fastsky.plot.time_axis import Clock
 from fastsky.plot.timeline import DayGrid
 from fastsky.qc.checks import TESTS
@@ -23,6 +33,8 @@ if TYPE_CHECKING:
 
 # Beyond this, minutes are far narrower than pixels, and drawing them takes gigabytes.
 _MOST_SERIES_ROWS = 100_000
+_MOST_GROUPS = 30
+_NO_ROWS = "the frame has no rows, so there is nothing to draw."
 
 
 def ghi(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | None = None) -> Axes:
@@ -30,7 +42,7 @@ def ghi(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | None = 
 
     Parameters
     ----------
-    sky : Polars or pandas frame, or Arrow table
+    sky : Polars or pandas frame, Arrow table, or path
         One station's result of `fastsky.classify`.
     site : Site or pvlib Location, optional
         Gives local mean solar time. Without it, times are at the whole-hour offset from UTC that
@@ -43,6 +55,15 @@ def ghi(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | None = 
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> ax = fastsky.plot.ghi(sky, site)
     """
     rows = _few(_one(read_stations(sky, ["sky_type", "ghi"], ["ghics"], tz)))
     ax = _axes(ax)
@@ -62,6 +83,15 @@ def indices(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | Non
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site, indices=True)
+    >>> ax = fastsky.plot.indices(sky, site)
     """
     rows = _few(_one(read_stations(sky, ["sky_type", "ghi", *timeline.INDICES], ["ghics"], tz)))
     ax = _axes(ax)
@@ -81,6 +111,15 @@ def carpet(sky: Any, site: Any = None, *, ax: Axes | None = None, tz: str | None
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> ax = fastsky.plot.carpet(sky, site)
     """
     light = ["ghi"] if site is None else []
     rows = _one(read_stations(sky, ["sky_type", *light], ["ghics"], tz))
@@ -103,10 +142,58 @@ def monthly_shares(sky: Any, *, ax: Axes | None = None, tz: str | None = None) -
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> ax = fastsky.plot.monthly_shares(sky)
     """
     monthly = tables.counted(MonthlyCounts, _one(read_stations(sky, ["sky_type"], tz=tz)))
     ax = _axes(ax)
     charts.draw_monthly_shares(ax, monthly)
+    style.legend_above(ax, style.type_patches())
+    return ax
+
+
+def pooled_shares(
+    sky: Any, sites: Any, by: str, *, ax: Axes | None = None, tz: str | None = None
+) -> Axes:
+    """Draw the shares of the sky types (%) for each group of stations, such as a Köppen class.
+
+    Parameters
+    ----------
+    sky, sites, by
+        As for `pooled_shares_table`.
+    ax, tz
+        As for `ghi`.
+
+    Returns
+    -------
+    matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame.with_columns(station=pl.lit("A")), site)
+    >>> sites = pl.DataFrame({"station": ["A"], "koeppen": ["Af"]})
+    >>> ax = fastsky.plot.pooled_shares(sky, sites, "koeppen")
+    """
+    names, sizes, counts = tables.pooled_counts(sky, sites, by, tz)
+    if not names:
+        raise InputError(_NO_ROWS)
+    ax = _axes(ax)
+    labels = [
+        f"{name} ({size} station{'s' * (int(size) != 1)})"
+        for name, size in zip(names, sizes, strict=True)
+    ]
+    charts.draw_station_shares(ax, labels, counts)
     style.legend_above(ax, style.type_patches())
     return ax
 
@@ -126,6 +213,15 @@ def clearness_density(
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> ax = fastsky.plot.clearness_density(sky, site)
     """
     clearness = _clearness(sky, site, [], tz)
     ax = _axes(ax)
@@ -154,6 +250,15 @@ def diffuse_fraction(
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame.with_columns(dhi=0.1 * ghi), site, keep=["dhi"])
+    >>> ax = fastsky.plot.diffuse_fraction(sky, site)
     """
     kind = None
     if sky_type is not None:
@@ -177,6 +282,15 @@ def transitions(sky: Any, *, ax: Axes | None = None, tz: str | None = None) -> A
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> ax = fastsky.plot.transitions(sky)
     """
     pairs = tables.counted(Transitions, _one(read_stations(sky, ["sky_type"], tz=tz)))
     ax = _axes(ax)
@@ -197,6 +311,14 @@ def qc_failures(flags: Any, *, ax: Axes | None = None, tz: str | None = None) ->
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> ax = fastsky.plot.qc_failures(fastsky.qc.check(frame, site))
     """
     counts = tables.counted(FlagCounts, _one(read_stations(flags, ["valid"], TESTS, tz))).counts
     ax = _axes(ax)
@@ -226,6 +348,15 @@ def contingency(
     Returns
     -------
     matplotlib axes
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> ax = fastsky.plot.contingency(sky, fastsky.detect.reno_hansen(frame, site))
     """
     counts = tables.contingencies(_one(tables.matched(sky, detected, tz)))
     columns = {tables.DETECTOR_COLUMNS[column].name: column for column in counts}
@@ -235,6 +366,94 @@ def contingency(
     ax = _axes(ax, width=5.0)
     charts.draw_contingency(ax, counts[column], tables.DETECTOR_COLUMNS[column].title)
     return ax
+
+
+def cloudless_density(
+    sky: Any,
+    detected: Any = None,
+    *,
+    sites: Any = None,
+    by: str | None = None,
+    ax: Axes | None = None,
+    tz: str | None = None,
+) -> Any:
+    """Draw measured against clear-sky GHI (W/m²) on cloudless minutes, as in the paper's Fig. 8.
+
+    There is a column of panels for each detector and for CAELUS, and a row for each group.
+
+    Parameters
+    ----------
+    sky : Polars or pandas frame, Arrow table, or path
+        A result of `fastsky.classify` with `indices=True`. Its stations are pooled.
+    detected : Polars or pandas frame, or Arrow table, optional
+        A result of `fastsky.detect`, or several joined. Only minutes that both have then count.
+    sites, by : optional
+        As for `pooled_shares_table`.
+    ax, tz
+        As for `ghi`. `ax` takes only a single panel.
+
+    Returns
+    -------
+    matplotlib axes
+        For several panels, an array of them as `[group, method]`.
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site, indices=True)
+    >>> ax = fastsky.plot.cloudless_density(sky)
+    """
+    fluxes = ["ghi", "ghics"]
+    if detected is None:
+        stations = read_stations(sky, ["sky_type"], fluxes, tz)
+    else:
+        stations = tables.matched(sky, detected, tz, fluxes)
+    if not (first := next(filter(len, stations.values()), None)):
+        raise InputError(_NO_ROWS)
+    if not all(name in first for name in fluxes):
+        raise InputError("the frame lacks ghi or ghics. Classify with indices=True.")
+    groups: Mapping[str, Sequence[str | None]] = {"": list(stations)}
+    if sites is not None or by is not None:
+        groups = tables.station_groups(stations, sites, by)
+    methods = {name: kind.title for name, kind in tables.DETECTOR_COLUMNS.items() if name in first}
+    methods["sky_type"] = "CAELUS"
+
+    def histogram(rows: Batch, column: str) -> np.ndarray:
+        verdicts = cloudless_verdicts if column == "sky_type" else as_verdicts
+        return clear_sky_histogram(rows, verdicts(rows[column]))
+
+    panels = {
+        f"{group}{': ' * bool(group)}{title}": np.sum(
+            [histogram(stations[name], column) for name in names], axis=0
+        )
+        for group, names in groups.items()
+        for column, title in methods.items()
+    }
+    grid = _panels(ax, len(groups), len(methods))
+    most = max(int(counts.max()) for counts in panels.values())
+    for own, (title, counts) in zip(grid.flat, panels.items(), strict=True):
+        density = charts.draw_clear_sky_density(own, counts, most, title)
+        if grid.size > 1:
+            own.label_outer()
+    charts.add_minutes_scale(density, list(grid.flat), f"{GHI_STEP} × {GHI_STEP} W/m²")
+    return grid if grid.size > 1 else grid[0, 0]
+
+
+def _panels(ax: Axes | None, rows: int, columns: int) -> np.ndarray:
+    if rows * columns == 1:
+        return np.array([[_axes(ax, width=5.2)]], object)
+    if ax is not None or rows > _MOST_GROUPS:
+        raise InputError(
+            f"this makes {rows:,} by {columns} panels. They need a figure of their own, so leave "
+            f"out ax, and can show at most {_MOST_GROUPS} groups."
+        )
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=(2.9 * columns + 1.5, 2.8 * rows + 0.5), layout="constrained")
+    return figure.subplots(rows, columns, squeeze=False)
 
 
 def _axes(ax: Axes | None, width: float = 10.0) -> Axes:
@@ -252,7 +471,7 @@ def _one(stations: Mapping[str | None, Batch]) -> Batch:
             "Pass its rows alone."
         )
     if not (rows := next(iter(stations.values()), None)):
-        raise InputError("the frame has no rows, so there is nothing to draw.")
+        raise InputError(_NO_ROWS)
     return rows
 
 

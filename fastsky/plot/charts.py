@@ -13,6 +13,8 @@ from fastsky.plot import style
 from fastsky.plot.statistics import (
     FRACTION_BINS,
     FRACTION_STEP,
+    GHI_BINS,
+    GHI_STEP,
     KT_BINS,
     KT_STEP,
     TYPES,
@@ -118,10 +120,33 @@ def draw_diffuse_fraction(ax: Axes, clearness: Clearness, kind: SkyType | None) 
     return density
 
 
-def add_minutes_scale(density: AxesImage, axes: Sequence[Axes]) -> None:
-    """A colour bar for `draw_diffuse_fraction`, beside these axes."""
+def draw_clear_sky_density(ax: Axes, counts: np.ndarray, most: int, title: str) -> AxesImage:
+    """A `clear_sky_histogram`, on a scale that ends at `most` minutes. Returns the density."""
+    from matplotlib.colors import LogNorm
+
+    top = GHI_STEP * GHI_BINS
+    density = ax.imshow(
+        np.ma.masked_equal(counts, 0),
+        cmap="viridis",
+        norm=LogNorm(1, max(most, 10)),
+        origin="lower",
+        extent=(0, top, 0, top),
+        interpolation="nearest",
+    )
+    ax.plot([0, top], [0, top], color=style.MUTED, lw=0.6)
+    style.tidy(ax, xlabel="Clear-sky GHI (W/m²)", ylabel="Measured GHI (W/m²)", grid=False)
+    style.set_title(ax, title)
+    minutes = f"{counts.sum():,} minutes"
+    ax.text(0.04, 0.93, minutes, transform=ax.transAxes, size=style.FONT_SIZE, color=style.MUTED)
+    return density
+
+
+def add_minutes_scale(
+    density: AxesImage, axes: Sequence[Axes], cell: str = f"{KT_STEP} × {FRACTION_STEP}"
+) -> None:
+    """A colour bar for a density of minutes, beside these axes."""
     bar = axes[0].figure.colorbar(density, ax=axes, format="{x:,.0f}", pad=0.02, aspect=30)
-    label = f"Minutes in a cell of {KT_STEP} × {FRACTION_STEP}"
+    label = f"Minutes in a cell of {cell}"
     bar.set_label(label, fontsize=style.FONT_SIZE + 1, color=style.INK)
     bar.ax.tick_params(which="both", labelsize=style.FONT_SIZE, color=style.MUTED)
     bar.ax.tick_params(which="minor", labelright=False)

@@ -15,6 +15,7 @@ TYPES = len(SkyType) - 1
 
 KT_STEP, KT_BINS = 0.02, 70
 FRACTION_STEP, FRACTION_BINS = 0.02, 60
+GHI_STEP, GHI_BINS = 10, 140
 
 
 def shares(counts: np.ndarray, axis: int | None = None) -> np.ndarray:
@@ -106,6 +107,15 @@ class Contingency:
     def add(self, first: np.ndarray, second: np.ndarray) -> None:
         """Verdicts are 1 for clear, 0 for not clear and negative for none."""
         _count(self.counts, (2 * first + second)[(first >= 0) & (second >= 0)])
+
+
+def clear_sky_histogram(rows: Batch, clear: np.ndarray) -> np.ndarray:
+    """The minutes whose verdict is `clear`, as `counts[bin of ghi, bin of ghics]`."""
+    cells = np.stack([rows["ghi"], rows["ghics"]])[:, clear > 0] / GHI_STEP
+    measured, modelled = cells[:, ((cells >= 0) & (cells < GHI_BINS)).all(axis=0)].astype(np.int64)
+    counts = np.zeros((GHI_BINS, GHI_BINS), np.int64)
+    _count(counts, measured * GHI_BINS + modelled)
+    return counts
 
 
 def cloudless_verdicts(sky_type: np.ndarray) -> np.ndarray:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from fastsky.caelus.sky_types import SkyType
 from fastsky.detect.parameters import METHODS
 from fastsky.engine.batch import Batch
 from fastsky.engine.verdicts import as_verdicts
-from fastsky.errors import InputError
+from fastsky.errors import InputError, Message, Option, quote
 from fastsky.frames import like, to_table
+from fastsky.io.sites import read_site_column
 from fastsky.plot.results import read_stations
 from fastsky.plot.statistics import (
     TYPES,
@@ -24,7 +28,7 @@ from fastsky.plot.statistics import (
 )
 from fastsky.plot.style import KNOWN_TYPES
 from fastsky.qc.checks import TESTS
-from fastsky.tallies import FlagCounts
+from fastsky.tallies import FlagCounts, count_types
 
 Counter = TypeVar("Counter", MonthlyCounts, Transitions, FlagCounts)
 Columns = dict[str, np.ndarray]
@@ -38,7 +42,7 @@ def shares_table(sky: Any, *, tz: str | None = None) -> Any:
 
     Parameters
     ----------
-    sky : Polars or pandas frame, or Arrow table
+    sky : Polars or pandas frame, Arrow table, or path
         A result of `fastsky.classify`.
     tz : str, optional
         The zone of stamps that have none. Months are those of UTC.
@@ -48,6 +52,16 @@ def shares_table(sky: Any, *, tz: str | None = None) -> Any:
     frame of the same library
         Six rows a month: `year`, `month`, `sky_type` (its name), `minutes`, and `share`, the
         fraction of the month's labelled minutes. `station` comes first if `sky` has it.
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> fastsky.plot.shares_table(sky).columns
+    ['year', 'month', 'sky_type', 'minutes', 'share']
     """
 
     def columns(rows: Batch) -> Columns:
@@ -62,6 +76,48 @@ def shares_table(sky: Any, *, tz: str | None = None) -> Any:
         }
 
     return _by_station(sky, read_stations(sky, ["sky_type"], tz=tz), columns)
+
+
+def pooled_shares_table(sky: Any, sites: Any, by: str, *, tz: str | None = None) -> Any:
+    """Count the sky types of several stations, pooled by a column of the table of sites.
+
+    Every labelled minute weighs the same, as in the CAELUS paper's shares by Köppen class.
+
+    Parameters
+    ----------
+    sky, tz
+        As for `shares_table`; `sky` has a `station` column.
+    sites : frame or path
+        A table with a row for each station, as for `fastsky.classify`.
+    by : str
+        Its column that names each station's group.
+
+    Returns
+    -------
+    frame of the library of `sky`
+        Six rows a group: `group`, the number of `stations`, `sky_type` (its name), `minutes`, and
+        `share`, the fraction of the group's labelled minutes.
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame.with_columns(station=pl.lit("A")), site)
+    >>> sites = pl.DataFrame({"station": ["A"], "koeppen": ["Af"]})
+    >>> fastsky.plot.pooled_shares_table(sky, sites, "koeppen").row(0)[:3]
+    ('Af', 1, 'OVERCAST')
+    """
+    names, stations, counts = pooled_counts(sky, sites, by, tz)
+    columns = {
+        "group": np.array(names, str).repeat(TYPES),
+        "stations": stations.repeat(TYPES),
+        "sky_type": np.tile(_NAMES, len(names)),
+        "minutes": counts.ravel(),
+        "share": shares(counts, axis=1).ravel(),
+    }
+    return _like(sky, _arrow(columns))
 
 
 def transitions_table(sky: Any, *, tz: str | None = None) -> Any:
@@ -79,6 +135,16 @@ def transitions_table(sky: Any, *, tz: str | None = None) -> Any:
     frame of the same library
         36 rows: `from_type`, `to_type`, `count`, `probability` (of `to_type`, a minute after
         `from_type`) and `share` (the fraction of all changes of type; null where it stays).
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> fastsky.plot.transitions_table(sky).height
+    36
     """
 
     def columns(rows: Batch) -> Columns:
@@ -109,6 +175,15 @@ def qc_table(flags: Any, *, tz: str | None = None) -> Any:
     frame of the same library
         A row for `valid` and for each test: `test`, and the minutes that `passed`, `failed` and
         were `untested`.
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> fastsky.plot.qc_table(fastsky.qc.check(frame, site)).columns
+    ['test', 'passed', 'failed', 'untested']
     """
 
     def columns(rows: Batch) -> Columns:
@@ -137,6 +212,16 @@ def contingency_table(sky: Any, detected: Any, *, tz: str | None = None) -> Any:
     frame of the library of `sky`
         Four rows a detector: `method`, `cloudless` and `clear` (the two verdicts), `minutes`,
         and `share`, the fraction of the four.
+
+    Examples
+    --------
+    >>> import fastsky, numpy as np, polars as pl
+    >>> time = np.arange("2021-03-20", "2021-03-21", dtype="datetime64[m]").astype("datetime64[us]")
+    >>> ghi = 1000 * (-np.cos(np.arange(1440) * np.pi / 720)).clip(0) ** 1.2  # Synthetic.
+    >>> frame, site = pl.DataFrame({"time": time, "ghi": ghi}), fastsky.Site(0, 2, 0)
+    >>> sky = fastsky.classify(frame, site)
+    >>> fastsky.plot.contingency_table(sky, fastsky.detect.reno_hansen(frame, site)).height
+    4
     """
 
     def columns(rows: Batch) -> Columns:
@@ -159,7 +244,46 @@ def counted(kind: type[Counter], rows: Batch) -> Counter:
     return counter
 
 
-def matched(sky: Any, detected: Any, tz: str | None) -> dict[str | None, Batch]:
+def station_groups(
+    stations: Iterable[str | None], sites: Any, by: str | None
+) -> dict[str, list[str]]:
+    """The stations of each group that the column `by` of a table of sites names, in order."""
+    if sites is None or by is None:
+        raise InputError(
+            Message(
+                "pooling needs both {} and {}, its column of groups.", Option("sites"), Option("by")
+            )
+        )
+    group_of, groups = read_site_column(sites, by), defaultdict(list)
+    for station in stations:
+        if station is None:
+            raise InputError("the frame has no station column, so there is nothing to pool.")
+        if not (group := group_of.get(station)):
+            raise InputError(
+                f"station {quote(station)} has no {quote(by)} in the table of sites. "
+                "Give it one, or leave its rows out."
+            )
+        groups[group].append(station)
+    return dict(sorted(groups.items()))
+
+
+def pooled_counts(
+    sky: Any, sites: Any, by: str, tz: str | None
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The groups' names, their numbers of stations, and their minutes as `[group, type]`."""
+    stations = read_stations(sky, ["sky_type"], tz=tz)
+    groups = station_groups(stations, sites, by)
+    counts = [
+        sum(count_types(stations[name])[0, SkyType.OVERCAST :] for name in names)
+        for names in groups.values()
+    ]
+    sizes = np.array([len(names) for names in groups.values()], np.int64)
+    return list(groups), sizes, np.array(counts, np.int64).reshape(-1, TYPES)
+
+
+def matched(
+    sky: Any, detected: Any, tz: str | None, more: Sequence[str] = ()
+) -> dict[str | None, Batch]:
     """Each station's `sky_type` and detectors' columns, for the minutes that both frames have."""
     present = [name for name in DETECTOR_COLUMNS if name in to_table(detected).column_names]
     if not present:
@@ -167,7 +291,10 @@ def matched(sky: Any, detected: Any, tz: str | None) -> dict[str | None, Batch]:
             f"the second frame has none of {', '.join(DETECTOR_COLUMNS)}. "
             "Pass a result of fastsky.detect."
         )
-    labels, flags = read_stations(sky, ["sky_type"], tz=tz), read_stations(detected, present, tz=tz)
+    labels, flags = (
+        read_stations(sky, ["sky_type"], more, tz),
+        read_stations(detected, present, tz=tz),
+    )
     stations = {}
     for name, rows in labels.items():
         if name in flags:
@@ -195,11 +322,24 @@ def _by_station(
     frame: Any, stations: Mapping[str | None, Batch], columns: Callable[[Batch], Columns]
 ) -> Any:
     def table(name: str | None, rows: Batch) -> pa.Table:
-        own = pa.table({key: pa.array(v, from_pandas=True) for key, v in columns(rows).items()})
+        own = _arrow(columns(rows))
         if name is None:
             return own
         return own.add_column(0, "station", pa.array([name] * len(own), pa.string()))
 
     tables = [table(name, rows) for name, rows in stations.items()]
     nothing = Batch(np.empty(0, np.int64), {"sky_type": np.empty(0, np.int8)})
-    return like(frame, pa.concat_tables(tables) if tables else table("", nothing).slice(0, 0))
+    return _like(frame, pa.concat_tables(tables) if tables else table("", nothing).slice(0, 0))
+
+
+def _arrow(columns: Columns) -> pa.Table:
+    return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+
+
+def _like(frame: Any, table: pa.Table) -> Any:
+    """The table in the library of `frame`, and in Polars for a path."""
+    if isinstance(frame, str | os.PathLike):
+        import polars as pl
+
+        return pl.DataFrame(table)
+    return like(frame, table)

@@ -175,3 +175,55 @@ def test_what_is_lacking_is_named(measured, sky, detected):
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+SITES = pl.DataFrame({"station": ["a", "b", "c"], "koeppen": ["Cfb", "$B$", "Cfb"]}).with_columns(
+    latitude=46.8, longitude=6.9, elevation=490
+)
+
+
+def fleet(frame):
+    """Three stations, of which each has a third of the rows."""
+    names = pl.Series("station", np.array(["a", "b", "c"])[np.arange(len(frame)) * 3 // len(frame)])
+    return frame.with_columns(names)
+
+
+def test_pooled_shares_are_those_of_a_plain_group_by(sky, tmp_path):
+    known = fleet(sky).join(SITES, on="station").filter(pl.col("sky_type") > 1)
+    expected = Counter((group, SkyType(k).name) for group, k in known["koeppen", "sky_type"].rows())
+    SITES.write_csv(tmp_path / "sites.csv")
+    table = plot.pooled_shares_table(fleet(sky), tmp_path / "sites.csv", "koeppen")
+    assert {(group, kind): n for group, _, kind, n, _ in table.rows() if n} == expected
+    assert table["stations"].to_list() == [1] * 6 + [2] * 6
+    widths = [
+        bar.get_width()
+        for bar in plot.pooled_shares(fleet(sky), SITES, "koeppen", ax=axes()).patches
+    ]
+    assert widths == pytest.approx(100 * table["share"].to_numpy().reshape(2, 6).T.ravel())
+    for frame, sites, by, message in (
+        (fleet(sky), SITES[:2], "koeppen", "station 'c' has no 'koeppen'"),
+        (fleet(sky), SITES, "climate", "no column 'climate'"),
+        (sky, SITES, "koeppen", "no station column"),
+    ):
+        with pytest.raises(InputError, match=message):
+            plot.pooled_shares_table(frame, sites, by)
+
+
+def test_fig_8_has_numpys_histogram_for_each_group_and_method(sky, detected):
+    matplotlib.use("agg")
+    grid = plot.cloudless_density(fleet(sky), fleet(detected), sites=SITES, by="koeppen")
+    assert grid.shape == (2, 3)
+    rows = fleet(sky).join(detected, on="time").filter(pl.col("station") != "b")
+    first = pl.col(detected.columns[1])
+    for ax, clear in ((grid[1, 0], first), (grid[1, 2], pl.col("sky_type") == SkyType.CLOUDLESS)):
+        own, edges = rows.filter(clear), np.arange(0, 1401, 10)
+        expected = np.histogram2d(own["ghi"], own["ghics"], (edges, edges))[0]
+        assert expected.sum() > 100
+        np.testing.assert_array_equal(ax.images[0].get_array().filled(0), expected)
+    pyplot.close(grid[0, 0].figure)
+    ax = axes()
+    assert plot.cloudless_density(sky, ax=ax) is ax
+    with pytest.raises(InputError, match="indices=True"):
+        plot.cloudless_density(sky.drop("ghics"))
+    with pytest.raises(InputError, match="leave out ax"):
+        plot.cloudless_density(sky, detected, ax=ax)
