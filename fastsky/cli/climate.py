@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from fastsky.cli.options import (
     Command,
@@ -23,7 +24,8 @@ from fastsky.errors import InputError
 def command() -> None:
     """Clear-sky climatology from hourly, daily or sunshine records.
 
-    Each method also takes minute data, and prints its thresholds, coefficients and trends.
+    Each method also takes minute data, and prints its thresholds, coefficients and trends. Files
+    that hold one variable each are joined by time; --column ROLE=FILE:NAME says which has which.
     """
 
 
@@ -72,7 +74,7 @@ def _numbers(option: str, text: str, form: str) -> list[float]:
         raise InputError(f"{option} is {text!r}. Give {form}.") from None
 
 
-@_method("transmission", "samples")
+@_method("transmission", "samples", "annual")
 @click.option(
     "--quantile", type=float, default=0.85, show_default=True, help="The quantile to fit."
 )
@@ -98,7 +100,7 @@ def transmission(quantile: float, resamples: int, **shared: Any) -> None:
     run("transmission", TransmissionMethod(quantile, resamples), **shared)
 
 
-@_method("clear-days", "monthly", "annual")
+@_method("clear-days", "monthly", "annual", "agreement")
 @click.option(
     "--thresholds",
     metavar="T[,T...]",
@@ -142,8 +144,17 @@ def clear_days(thresholds: str | None, **shared: Any) -> None:
     metavar="HOURS",
     help="The sunshine that makes a fraction of clear sky of 100 %.  [default: the day's length]",
 )
+@click.option(
+    "--recorder-changes",
+    metavar="WHEN[,WHEN...]",
+    help="The first year or day of each new sunshine recorder. Each period gets its own lines.",
+)
 def sunshine(
-    coefficients: Any, fit_years: tuple[int, int] | None, max_sunshine: float | None, **shared: Any
+    coefficients: Any,
+    fit_years: tuple[int, int] | None,
+    max_sunshine: float | None,
+    recorder_changes: str | None,
+    **shared: Any,
 ) -> None:
     """Daily GHI rebuilt from sunshine, with its change points (García 2014).
 
@@ -158,10 +169,11 @@ def sunshine(
 
     if coefficients is not None and "," in coefficients:
         coefficients = _numbers("--coefficients", coefficients, "SLOPE,INTERCEPT")
-    run("sunshine", SunshineMethod(coefficients, fit_years, max_sunshine), **shared)
+    changes = None if recorder_changes is None else recorder_changes.split(",")
+    run("sunshine", SunshineMethod(coefficients, fit_years, max_sunshine, changes), **shared)
 
 
-@_method("calibration", "daily")
+@_method("calibration", "daily", "corrections")
 @clear_sky_option
 def calibration(**shared: Any) -> None:
     """A pyranometer's calibration factor over time (García 2014).
@@ -178,7 +190,7 @@ def calibration(**shared: Any) -> None:
     run("calibration", CalibrationMethod(), **shared)
 
 
-@_method("oktas", "hourly")
+@_method("oktas", "hourly", "pooled")
 @clear_sky_option
 @click.option(
     "--observer",
@@ -193,6 +205,14 @@ def calibration(**shared: Any) -> None:
     default=0,
     metavar="MINUTES",
     help="By how much each hour precedes its stamp; 10 at the UK Met Office.",
+)
+@click.option(
+    "--save-fits", metavar="FILE", help="Save the fits, pooled over all stations, as JSON."
+)
+@click.option(
+    "--fits",
+    metavar="FILE",
+    help="Fit nothing, but draw hourly GHI for the input's oktas from these saved fits.",
 )
 @click.option(
     "--simulate", metavar="OUT", help="Write hourly GHI drawn from the fits to this file."
@@ -213,6 +233,8 @@ def calibration(**shared: Any) -> None:
 def oktas(
     observer: str,
     lag: float,
+    save_fits: str | None,
+    fits: str | None,
     simulate: str | None,
     simulate_oktas: str | None,
     simulate_chain: tuple[str, int] | None,
@@ -223,7 +245,7 @@ def oktas(
     """Distributions of the hourly clear-sky index by okta (Smith 2017).
 
     Takes GHI and okta at a step of an hour or less, and writes a row for each okta and band of
-    solar elevation.
+    solar elevation. With --fits it takes only okta, and writes a row an hour.
 
     \b
     Example:
@@ -232,9 +254,23 @@ def oktas(
     from fastsky.cli.climate_run import Simulation, run
     from fastsky.climate.smith_2017.okta_fits import OktasMethod
 
+    if fits is not None:
+        from fastsky.climate.smith_2017.pooled_fits import DrawingMethod, OktaFits
+
+        if save_fits or simulate_oktas or simulate_chain or shared["tables"]:
+            raise InputError(
+                "--fits draws for the input's own oktas, and writes them with -o. It does not go "
+                "with --save-fits, --table, --simulate-oktas or --simulate-chain."
+            )
+        source = click.get_current_context().get_parameter_source("observer")
+        whose = simulate_observer or (None if source is ParameterSource.DEFAULT else observer)
+        method = DrawingMethod(OktaFits.load(fits), whose, lag, seed)
+        shared["tables"] = [] if simulate is None else [("data", simulate)]
+        run("oktas", method, other_inputs=[fits], **shared)
+        return
     if (simulate_oktas is not None) + (simulate_chain is not None) != (simulate is not None):
         raise InputError("--simulate goes with one of --simulate-oktas and --simulate-chain.")
     simulation = None
     if simulate is not None:
         simulation = Simulation(simulate, simulate_oktas, simulate_chain, simulate_observer, seed)
-    run("oktas", OktasMethod(observer, lag), simulation=simulation, **shared)
+    run("oktas", OktasMethod(observer, lag), simulation=simulation, save_fits=save_fits, **shared)

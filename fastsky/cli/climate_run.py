@@ -13,7 +13,8 @@ import pyarrow as pa
 from fastsky.archive.station_record import StationRecord
 from fastsky.cli.terminal import describe_site, printable, watching
 from fastsky.climate.method import ClimateMethod, run_method_on_files
-from fastsky.climate.smith_2017.okta_fits import Oktas
+from fastsky.climate.smith_2017.okta_fits import Oktas, fit_table_lines
+from fastsky.climate.smith_2017.pooled_fits import OktaFits
 from fastsky.climate.station_input import lone_input
 from fastsky.engine import arrays
 from fastsky.errors import first_few
@@ -39,8 +40,10 @@ class Simulation:
             return simulator.from_chain(*self.chain, self.seed)
         shared = ReadOptions(tz=options.tz, stamp=options.stamp, time_format=options.time_format)
         source = open_source(str(self.oktas), shared, simulator.needs)
-        station = lone_input(source, simulator.site, simulator.needs)
-        return simulator.from_oktas(station, self.seed)
+        station = lone_input([source], simulator.site, simulator.needs)
+        drawn = simulator.from_oktas(station, self.seed)
+        station.repairs.warn(station.source)
+        return drawn
 
 
 def run(
@@ -53,6 +56,8 @@ def run(
     plot: str | None,
     quiet: bool,
     simulation: Simulation | None = None,
+    save_fits: str | None = None,
+    other_inputs: Sequence[str] = (),
     **reading: Any,
 ) -> None:
     """Run a method on files, then write, draw and print. `name` goes into the files' metadata."""
@@ -67,29 +72,40 @@ def run(
         stations, skipped = run_method_on_files(
             method,
             inputs,
-            targets if plot is None else [*targets, plot],
-            other_inputs=[simulation.oktas] if simulation and simulation.oktas else [],
+            [*targets, *filter(None, (plot, save_fits))],
+            other_inputs=[simulation.oktas] if simulation and simulation.oktas else other_inputs,
             progress=progress,
             **reading,
         )
         records, results = zip(*stations, strict=True)
-        outputs = {target: [getattr(one, table) for one in results] for table, target in wanted}
+        pooled = OktaFits.pool(results) if save_fits or "pooled" in dict(wanted) else None
+        outputs = {
+            target: pooled.data
+            if pooled and table == "pooled"
+            else _stacked(records, [getattr(one, table) for one in results])
+            for table, target in wanted
+        }
         if simulation is not None:
-            outputs[simulation.target] = [
-                simulation.draw(one, reading["options"]) for one in results
-            ]
-        for target, parts in outputs.items():
-            write_table(_stacked(records, parts), target, {"job": {"method": f"climate {name}"}})
+            drawn = [simulation.draw(one, reading["options"]) for one in results]
+            outputs[simulation.target] = _stacked(records, drawn)
+        if pooled and save_fits:
+            pooled.save(save_fits)
+        for target, output_table in outputs.items():
+            write_table(output_table, target, {"job": {"method": f"climate {name}"}})
         if plot is not None:
             _draw(method, records, results, Path(plot))
 
     for record, result in [] if quiet else stations:
-        columns = record.parts[0].file.source.columns
+        sources = (part.file.source for part in reversed(record.parts))
+        columns = {role: name for source in sources for role, name in source.columns.items()}
         values = {role: columns[role] for role in VALUE_ROLES if role in columns}
         read = (role if role == own else f"{role} from {own}" for role, own in values.items())
         heading = [f"{record.source}: {describe_site(record.site)}", f"Columns: {', '.join(read)}"]
         for line in (*heading, "", *method.summary(result)):
             click.echo(printable(line), err=to_stdout)
+    if pooled and len(stations) > 1 and not quiet:
+        for line in ("", f"Pooled over {len(stations):,} stations", *fit_table_lines(pooled.data)):
+            click.echo(line, err=to_stdout)
     for reason in skipped:
         click.echo(f"Skipped as unusable: {printable(reason)}", err=True)
 

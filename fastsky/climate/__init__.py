@@ -6,6 +6,7 @@ from fastsky.climate.garcia_2014.recalibration import Calibration, calibration
 from fastsky.climate.garcia_2014.reconstruction import Sunshine, sunshine
 from fastsky.climate.renner_2019 import Transmission, transmission
 from fastsky.climate.smith_2017.okta_fits import KastenCzeplak, Oktas, oktas
+from fastsky.climate.smith_2017.pooled_fits import OktaFits
 from fastsky.climate.trends import ChangePoint, Trend
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "ClearDays",
     "Coefficients",
     "KastenCzeplak",
+    "OktaFits",
     "Oktas",
     "Sunshine",
     "Threshold",

@@ -9,9 +9,10 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 
 from fastsky.climate import series
-from fastsky.climate.geometry import DARK, top_of_atmosphere
+from fastsky.climate.geometry import DARK, sunlit_months, top_of_atmosphere
 from fastsky.climate.measurements import Measurements, naming_column
 from fastsky.climate.method import run_method_on_frame
 from fastsky.climate.presentation import (
@@ -21,9 +22,12 @@ from fastsky.climate.presentation import (
     PALE,
     RED,
     annual_series,
+    change_point_lines,
     finish_axes,
     label_dates,
     labelled,
+    mark_steps,
+    rows_of,
     say_empty,
     sheet,
     stamps_of,
@@ -33,11 +37,22 @@ from fastsky.climate.presentation import (
 )
 from fastsky.climate.series import Groups, numbers, table
 from fastsky.climate.station_input import StationInput
-from fastsky.climate.trends import MIN_TREND_YEARS, Trend, fit_trend, scale_trend
+from fastsky.climate.trends import (
+    MIN_TREND_YEARS,
+    ChangePoint,
+    Trend,
+    find_change_points,
+    fit_trend,
+    name_part_years,
+    scale_trend,
+    step_warning,
+)
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY
 from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError, Message, Option
+from fastsky.frames.signatures import Stamp
+from fastsky.io.units import Units
 from fastsky.validation import check_number
 
 if TYPE_CHECKING:
@@ -55,6 +70,8 @@ CORRECTION, CLOUDY_CORRECTION, SUNNY_CORRECTION = (1.50, 0.23), (1.86, 0.38), (1
 TRANSMITTANCE_CORRECTION = 1.42
 _CLOUDY_SITE, _SUNNY_SITE = 0.55, 0.50
 _FEW_YEARS = 4
+_BRIGHTEST = (1, 2, 3)
+_OKTAS_COMPARED = (2, 4)
 _MIN_DAYS_A_SEASON = 60
 _RESAMPLES = 1000
 _DAYS_SHOWN = 5 * 365
@@ -95,7 +112,8 @@ class ClearDays:
         `year`, `month`, `clear_days`, their normalised mean `ghi_clear`, and its `anomaly`.
     annual : frame
         `year`, `months` (with a value), `anomaly`, `anomaly_error`, `transmittance_anomaly`, and
-        `seasonal_maximum`, the mean of the four seasons' highest transmittances.
+        `seasonal_maximum`, the mean of the four seasons' highest transmittances. Trends use the
+        years that are `whole`. `brightest_anomaly` is that of each month's three clearest days.
     thresholds : tuple of Threshold
         January to December.
     clear_share : float
@@ -112,6 +130,11 @@ class ClearDays:
         Of the clear days' transmittance, raw and times 1.42.
     seasonal_maximum_trend : Trend or None
         Of the transmittance by the method of Wild et al. (2021), for comparison.
+    change_points : tuple of ChangePoint
+        The steps in `brightest_anomaly`, which point to a change of instrument.
+    agreement : frame
+        The paper's Table 2: clear days against days with at most 2, and at most 4, `oktas`. It has
+        `true_positive`, `false_positive`, `true_negative`, `false_negative`, `recall`, `precision`.
     """
 
     data: Any
@@ -126,6 +149,8 @@ class ClearDays:
     transmittance_trend: Trend | None
     corrected_transmittance_trend: Trend | None
     seasonal_maximum_trend: Trend | None
+    change_points: tuple[ChangePoint, ...]
+    agreement: Any
 
 
 def clear_days(
@@ -134,13 +159,17 @@ def clear_days(
     *,
     thresholds: float | Sequence[float | Threshold] | Mapping[int, float] | None = None,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Units = None,
+    factor: float | None = None,
+    corrections: Any = None,
 ) -> ClearDays:
     """Find the clear days of a long record, and the trend of the clear-sky irradiance.
 
     Parameters
     ----------
-    frame : Polars or pandas frame, Arrow table, or Record
+    frame : Polars or pandas frame, Arrow table, or Record; or a list, joined by time
         One station's `time` and daily mean `ghi` (W/m²), with `cloud_fraction` (0 to 1) or `okta`
         in at least eight years. Finer data are averaged to days.
     site : Site or pvlib Location, optional
@@ -149,6 +178,8 @@ def clear_days(
         Transmittances to use in place of a calibration, such as an earlier result's `thresholds`.
     tz, stamp : str, optional
         As in `transmission`. A plain date needs neither.
+    columns, units, factor, corrections : optional
+        As in `fastsky.read`. `units` may name a role, as in {"sunshine": "min"}.
 
     Returns
     -------
@@ -159,8 +190,28 @@ def clear_days(
     ----------
     Correa, Folini, Chtirkova and Wild 2022, Earth and Space Science 9, e2021EA002197,
     doi:10.1029/2021EA002197.
+
+    Examples
+    --------
+    >>> import numpy as np, polars as pl, fastsky
+    >>> time = np.arange("2001", "2011", dtype="datetime64[D]")
+    >>> cloud = np.random.default_rng(0).random(len(time))  # Ten synthetic years at the equator.
+    >>> frame = pl.DataFrame({"time": time, "ghi": 310 - 200 * cloud, "cloud_fraction": cloud})
+    >>> round(fastsky.climate.clear_days(frame, fastsky.Site(0, 30, 0)).clear_share, 1)
+    0.2
     """
-    return run_method_on_frame(ClearDaysMethod(thresholds), frame, site, tz, stamp, dated=("data",))
+    return run_method_on_frame(
+        ClearDaysMethod(thresholds),
+        frame,
+        site,
+        dated=("data",),
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        units=units,
+        factor=factor,
+        corrections=corrections,
+    )
 
 
 class ClearDaysMethod:
@@ -171,7 +222,7 @@ class ClearDaysMethod:
 
     @property
     def needs(self) -> InputNeeds:
-        return InputNeeds(required=("ghi",), optional=("cloud_fraction", "okta"))
+        return InputNeeds(required=(), optional=("ghi", "cloud_fraction", "okta"))
 
     def summary(self, result: ClearDays) -> Iterator[str]:
         return _summary(result)
@@ -181,6 +232,8 @@ class ClearDaysMethod:
 
     def apply(self, station: StationInput) -> ClearDays:
         record = station.measurements(DAY)
+        if "ghi" not in record.rows:
+            raise station.lacking("ghi")
         time, ghi = record.rows.time, record.rows["ghi"]
         cloud = record.rows.columns.get("cloud", np.full(len(time), np.nan))
         months = series.months_of(time)
@@ -207,7 +260,8 @@ class ClearDaysMethod:
         by_month = Groups(months)
         # The mean of G/TOA times the month's mean TOA is the paper's normalisation.
         clear_transmittance = by_month.mean(np.where(clear, transmittance, np.nan), MIN_CLEAR_DAYS)
-        ghi_clear = clear_transmittance * _monthly_top(by_month.keys, record.site.latitude)
+        monthly_top = _monthly_top(by_month.keys, record.site.latitude)
+        ghi_clear = clear_transmittance * monthly_top
         anomaly = series.anomalies(by_month.keys, ghi_clear)
         years = Groups(series.years_of(by_month.keys))
         annual = years.mean(anomaly, MIN_MONTHS_A_YEAR)
@@ -216,14 +270,31 @@ class ClearDaysMethod:
         )
         maxima = _seasonal_maxima(months, transmittance, years.keys)
 
-        trend = fit_trend(years.keys, annual)
+        measured = np.isfinite(transmittance)
+        covered = series.covered_months(time, measured)
+        whole = series.whole_years(years.keys, covered, sunlit_months(record.site.latitude))
+        # A fixed threshold hides part of a step, so the screen looks at days chosen by rank.
+        ranked = np.mean([by_month.largest(transmittance, rank) for rank in _BRIGHTEST], axis=0)
+        ranked = np.where(np.isin(by_month.keys, covered), ranked * monthly_top, np.nan)
+        brightest = years.mean(series.anomalies(by_month.keys, ranked))
+        name_part_years(years.keys, years.total(by_month.count(ghi)) > 0, whole, record.repairs)
+
+        def trend_of(values: np.ndarray) -> Trend | None:
+            return fit_trend(years.keys, np.where(whole, values, np.nan))
+
+        if steps := find_change_points(years.keys, np.where(whole, brightest, np.nan)):
+            record.repairs.note(step_warning(steps))
+        trend = trend_of(annual)
         if trend is None:
             record.repairs.note(
-                f"no trend: it needs {MIN_TREND_YEARS} years that each have {MIN_MONTHS_A_YEAR} "
-                f"months with {MIN_CLEAR_DAYS} clear days, and has {np.isfinite(annual).sum()}"
+                f"no trend: it needs {MIN_TREND_YEARS} whole years that each have "
+                f"{MIN_MONTHS_A_YEAR} "
+                f"months with {MIN_CLEAR_DAYS} clear days, and has "
+                f"{np.sum(np.isfinite(annual) & whole)}"
             )
-        transmittance_trend = fit_trend(years.keys, annual_transmittance)
+        transmittance_trend = trend_of(annual_transmittance)
         mean_cloud = float(np.nanmean(cloud)) if record.has("cloud") else None
+        reported = record.rows["synop"] if record.has("synop") else cloud
         data = {
             "time": time,
             "ghi": ghi,
@@ -248,6 +319,8 @@ class ClearDaysMethod:
             "anomaly_error": np.where(np.isnan(annual), np.nan, years.standard_error(anomaly)),
             "transmittance_anomaly": annual_transmittance,
             "seasonal_maximum": maxima,
+            "whole": whole,
+            "brightest_anomaly": brightest,
         }
         return ClearDays(
             data=table(data),
@@ -263,7 +336,9 @@ class ClearDaysMethod:
             corrected_transmittance_trend=scale_trend(
                 transmittance_trend, TRANSMITTANCE_CORRECTION
             ),
-            seasonal_maximum_trend=fit_trend(years.keys, maxima),
+            seasonal_maximum_trend=trend_of(maxima),
+            change_points=steps,
+            agreement=_agreement(clear[judged], reported[judged]),
         )
 
 
@@ -331,6 +406,23 @@ def _calibrate(
     return tuple(thresholds)
 
 
+def _agreement(clear: np.ndarray, cloud: np.ndarray) -> pa.Table:
+    """Days counted by the method's verdict and the observer's, for each limit of cloud."""
+    clear, cloud = clear[np.isfinite(cloud)], cloud[np.isfinite(cloud)]
+    oktas = np.array(_OKTAS_COMPARED)
+    low = 8 * cloud <= oktas[:, None] + 1e-9
+    hits = np.sum(low & clear, axis=1)
+    counts = {
+        "true_positive": hits,
+        "false_positive": np.sum(~low & clear, axis=1),
+        "true_negative": np.sum(~low & ~clear, axis=1),
+        "false_negative": np.sum(low & ~clear, axis=1),
+    }
+    with np.errstate(invalid="ignore"):
+        shares = {"recall": hits / low.sum(axis=1), "precision": hits / clear.sum()}
+    return table({"oktas": oktas, **counts, **shares})
+
+
 def _supplied_thresholds(given: Any) -> tuple[Threshold, ...]:
     if isinstance(given, Real):
         given = [given] * 12
@@ -381,6 +473,11 @@ def _summary(result: ClearDays) -> Iterator[str]:
     yield from table_lines(formats, rows)
     judged = np.isfinite(numbers(result.data, "clear")).sum()
     yield labelled("Clear days", f"{100 * result.clear_share:.1f} % of the {judged:,} days judged")
+    if result.mean_cloud is not None:
+        yield "Against the days with at most so many oktas of cloud"
+        formats = dict.fromkeys(result.agreement.column_names, ",d")
+        formats |= {"recall": ".1%", "precision": ".1%"}
+        yield from table_lines(formats, rows_of(result.agreement, formats))
     yield labelled("Clear-sky trend, raw", trend_text(result.trend, FLUX))
     if result.trend is None:
         return
@@ -392,6 +489,7 @@ def _summary(result: ClearDays) -> Iterator[str]:
     label = f"  corrected, × {TRANSMITTANCE_CORRECTION}"
     yield labelled(label, trend_text(result.corrected_transmittance_trend))
     yield labelled("  by seasonal maxima", trend_text(result.seasonal_maximum_trend))
+    yield from change_point_lines("Change points", result.change_points, result.trend, warn=True)
 
 
 def _figure(result: ClearDays, title: str) -> Figure:
@@ -421,6 +519,7 @@ def _figure(result: ClearDays, title: str) -> Figure:
     annual_series(ax, annual, "anomaly", BLUE)
     trend_line(ax, annual, "anomaly", result.trend, RED, "Raw")
     trend_line(ax, annual, "anomaly", result.corrected_trend, RED, "Corrected", ls="--")
+    mark_steps(ax, result.change_points)
     finish_axes(ax, "Annual clear-sky anomaly", ylabel=FLUX)
 
     ax = axes["e"]

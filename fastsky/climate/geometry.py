@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsky.climate.series import day_of_year
+from fastsky.climate.series import covered_months, day_of_year
 from fastsky.engine.batch import DAY, HOUR, MINUTE
 from fastsky.site import Site
 from fastsky.sky.model import SkyModel, sun_at
@@ -41,6 +41,17 @@ def potential_radiation(time: np.ndarray, site: Site) -> np.ndarray:
     return 1366.1 * _fourier(_RENNER_DISTANCE, angle)[day] * np.maximum(mu, 0) ** 1.2
 
 
+def equation_of_time(time: np.ndarray) -> np.ndarray:
+    """True less mean solar time, in microseconds, on each stamp's date."""
+    hours = _fourier(_RENNER_TIME, 2 * np.pi * _DAYS / 365.24)
+    return np.rint(hours * HOUR).astype(np.int64)[day_of_year(time) - 1]
+
+
+def true_instants(time: np.ndarray, solar_time: bool) -> np.ndarray:
+    """The instants that even stamps stand for, if their intervals are of true solar time."""
+    return time - (equation_of_time(time) + MINUTE // 2) // MINUTE * MINUTE if solar_time else time
+
+
 def day_length(time: np.ndarray, latitude: float, horizon: float = 0.0) -> np.ndarray:
     """The hours that the sun's centre spends above `horizon` degrees, on each stamp's date."""
     level, swing = _daily_course(day_of_year(time), latitude)
@@ -56,9 +67,20 @@ def top_of_atmosphere(time: np.ndarray, latitude: float, solar_constant: float) 
     return solar_constant * distance / np.pi * (sunset * level + swing * np.sin(sunset))
 
 
+def sunlit_months(latitude: float) -> np.ndarray:
+    """The calendar months, counted from 0, that are not mostly polar night."""
+    days = np.arange(365) * DAY
+    return covered_months(days, top_of_atmosphere(days, latitude, 1361.0) > DARK)
+
+
 def solar_dates(time: np.ndarray, site: Site) -> np.ndarray:
     """Days since 1970, which turn at the whole hour nearest to the site's mean midnight."""
-    return (time + min(solar_offset(site, HOUR), 11 * HOUR)) // DAY
+    return (time + date_offset(site)) // DAY
+
+
+def date_offset(site: Site) -> int:
+    """By how much `solar_dates` turn before those of UTC, in microseconds."""
+    return min(solar_offset(site, HOUR), 11 * HOUR)
 
 
 def _daily_course(day: np.ndarray, latitude: float) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastsky.climate.geometry import potential_radiation, solar_dates
+from fastsky.climate.geometry import potential_radiation, solar_dates, true_instants
 from fastsky.climate.series import QUARTER_HOUR, SPARSE_COLUMNS, Groups, average, months_of
 from fastsky.engine.batch import DAY, HOUR, MINUTE, Batch, to_center
 from fastsky.errors import InputError, Message, Option, Repairs, placed
@@ -30,6 +30,8 @@ class Measurements:
     A stamp is the centre of its interval; a day's is 00:00 UTC on its date. The columns are some
     of `ghi` and `ghics` (W/m²), `sunny` (the share of the interval with sunshine), `cloud` (the
     share of the sky), and `obscured` and `human` (1 for okta 9, and for a human observer).
+    `synop` is the share of the sky by an okta column that stands beside another for the cloud.
+    `beam` and `dhi` are the horizontal parts of a GHI that is yet to be summed.
     """
 
     source: str
@@ -41,13 +43,25 @@ class Measurements:
     in_oktas: bool
     """Whether the cloud was reported in oktas."""
     repairs: Repairs
+    solar_time: bool = False
+    """Whether the intervals are of true solar time. The rows' grid is then mean solar time."""
+    own_step: int | None = None
+    """The step of the input, before any averaging."""
+
+    def instants(self, time: np.ndarray) -> np.ndarray:
+        """The true instants of places on the rows' grid."""
+        return true_instants(time, self.solar_time)
+
+    def potential(self, time: np.ndarray) -> np.ndarray:
+        """The potential radiation at places on the rows' grid."""
+        return potential_radiation(self.instants(time), self.site)
 
     def refusal(self, reason: str, *remedies: str) -> InputError:
         return InputError(placed(self.source, reason), *remedies)
 
     def stamps(self) -> np.ndarray:
         """Sub-daily stamps as the input writes them."""
-        return self.rows.time - to_center(self.stamp, self.step)
+        return self.instants(self.rows.time) - to_center(self.stamp, self.step)
 
     def has(self, column: str) -> bool:
         return column in self.rows and bool(np.isfinite(self.rows[column]).any())
@@ -78,7 +92,7 @@ class Measurements:
         around = np.unique(dates[:, None] + np.arange(-1, 2))
         time = (around[:, None] * DAY + np.arange(rows.time[0] % step, DAY, step)).ravel()
         time = np.union1d(time[np.isin(solar_dates(time, self.site), dates)], rows.time)
-        night = potential_radiation(time, self.site) == 0
+        night = self.potential(time) == 0
         days = Groups(solar_dates(time, self.site))
         months = Groups(months_of(days.keys * DAY)[days.index])
         wanted = np.isin(time, rows.time)
@@ -103,7 +117,7 @@ class Measurements:
         """Daily means. A day needs every hour with the sun up; its cloud is the mean of those."""
         rows = self.with_nights(only_where_absent=False).rows
         days = Groups(solar_dates(rows.time, self.site))
-        sunlit = np.where(potential_radiation(rows.time, self.site) > 0, 1.0, np.nan)
+        sunlit = np.where(self.potential(rows.time) > 0, 1.0, np.nan)
         observations = _MIN_SHARE_OBSERVED * days.count(sunlit)
         columns = {
             name: days.mean(values * sunlit, observations)
@@ -113,7 +127,7 @@ class Measurements:
         }
         # A record cut at midnight UTC spills a few dark hours into one more local day.
         dates = solar_dates(self.rows.time, self.site)
-        lit = np.unique(dates[potential_radiation(self.rows.time, self.site) > 0])
+        lit = np.unique(dates[self.potential(self.rows.time) > 0])
         whole = np.bincount(np.searchsorted(days.keys, dates)) * self.step > DAY // 2
         kept = np.flatnonzero(whole | np.isin(days.keys, lit))
         daily = Batch(days.keys * DAY, columns).take(kept)
@@ -125,4 +139,4 @@ class Measurements:
                     f"days left without {label} because an hour of their daylight is missing",
                     np.sum(np.isnan(daily[name]) & (days.count(rows[name])[kept] > 0)),
                 )
-        return replace(self, step=DAY, rows=daily)
+        return replace(self, step=DAY, rows=daily, solar_time=False)

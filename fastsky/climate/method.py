@@ -14,6 +14,7 @@ from fastsky.archive.grouping import InputFinder
 from fastsky.archive.input_files import Progress
 from fastsky.archive.outcome import Run
 from fastsky.archive.station_record import Part, StationRecord
+from fastsky.climate.joining import VariableFiles
 from fastsky.climate.station_input import StationInput, lone_input
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.threads import thread_count
@@ -21,6 +22,7 @@ from fastsky.errors import InputError, Repairs, message_of
 from fastsky.frames import like, to_table
 from fastsky.frames.runner import on_own_clock, open_frame
 from fastsky.io import ReadOptions, Record
+from fastsky.io.paths import expand_inputs
 from fastsky.io.writers import check_target
 from fastsky.site import Site, as_site
 
@@ -48,16 +50,24 @@ class FrameInput:
 
     station: StationInput
 
-    def __init__(
-        self, frame: Any, site: Any, needs: InputNeeds, tz: str | None, stamp: str | None
-    ) -> None:
-        self._frame, self._tz, table = frame, tz, to_table(frame)
-        source = open_frame(frame, table, needs, tz, stamp)
-        name = source.columns.get("time", source.columns.get("date"))
+    def __init__(self, frame: Any, site: Any, needs: InputNeeds, **reading: Any) -> None:
+        """`frame` may be a list, which is joined by time. `reading` has the `ReadOptions`."""
+        frames = list(frame) if isinstance(frame, list | tuple) and frame else [frame]
+        tables = [to_table(one) for one in frames]
+        self._frame, self._tz, table = frames[0], reading["tz"], tables[0]
+        sources = [
+            open_frame(one, own, needs, **reading) for one, own in zip(frames, tables, strict=True)
+        ]
+        name = sources[0].columns.get("time", sources[0].columns.get("date"))
         self._time = table.field(name).type if name in table.column_names else pa.null()
-        has_clock = pa.types.is_timestamp(self._time) and not isinstance(frame, Record)
-        clock = self._time.tz if has_clock else None
-        self.station = lone_input(source, as_site(site), needs, clock=clock)
+        has_clock = pa.types.is_timestamp(self._time) and not isinstance(self._frame, Record)
+        self.station = lone_input(
+            sources,
+            as_site(site),
+            needs,
+            clock=self._time.tz if has_clock else None,
+            options=ReadOptions(columns=reading.get("columns") or {}),
+        )
 
     def hand_back(self, table: pa.Table, *, dated: bool = False) -> Any:
         """A table in the frame's library. With `dated`, times become midnights of its clock."""
@@ -81,12 +91,11 @@ def run_method_on_frame(
     method: ClimateMethod,
     frame: Any,
     site: Any,
-    tz: str | None,
-    stamp: str | None,
     dated: Collection[str] = (),
+    **reading: Any,
 ) -> Any:
     """Run a method on a frame. `dated` names the result's tables that have a row a day."""
-    caller = FrameInput(frame, site, method.needs, tz, stamp)
+    caller = FrameInput(frame, site, method.needs, **reading)
     result = method.apply(caller.station)
     caller.station.repairs.warn(caller.station.source)
     tables = {
@@ -118,6 +127,7 @@ def run_method_on_files(
     needs, threads, run = method.needs, thread_count(threads), Run(None)
     if clear_sky is not None:
         needs = replace(needs, optional=tuple(role for role in needs.optional if role != "ghics"))
+    files = VariableFiles(expand_inputs(inputs), options)
     finder = InputFinder(
         inputs,
         targets,
@@ -128,11 +138,14 @@ def run_method_on_files(
         clear_sky=clear_sky,
         other_inputs=other_inputs,
         progress=progress,
+        open_file=files.open,
     )
     for target in targets:
         check_target(target, finder.doubtful)
     results = []
-    for record in finder.group(run, skip_bad=skip_bad, threads=threads).records():
+    stations = finder.group(run, skip_bad=skip_bad, threads=threads)
+    files.check_all_found()
+    for record in stations.records():
         if skip_bad:
             record = record.only(part for part in record.parts if _is_readable(part, run))
             if not record.parts:

@@ -46,9 +46,10 @@ def trend_text(trend: Trend | None, unit: str = "") -> str:
 
 
 def change_point_lines(
-    label: str, points: Sequence[ChangePoint], trend: Trend | None
+    label: str, points: Sequence[ChangePoint], trend: Trend | None, *, warn: bool = False
 ) -> Iterator[str]:
-    if trend is None or trend.years < MIN_YEARS:
+    """The steps of a series. With `warn`, a line says that they spoil the trends."""
+    if not points and (trend is None or trend.years < MIN_YEARS):
         yield labelled(label, f"not sought: under {MIN_YEARS} years")
     elif not points:
         yield labelled(label, "none found")
@@ -59,6 +60,8 @@ def change_point_lines(
             f"nominal p = {point.nominal_p_value:.2g}; "
             f"signal to noise {point.signal_to_noise:.2f})",
         )
+    if points and warn:
+        yield labelled("", "The trends include this, which may be a change of instrument")
 
 
 def last_months(data: pa.Table, formats: dict[str, str]) -> Iterator[str]:
@@ -122,11 +125,36 @@ def label_dates(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
+def whole_values(annual: pa.Table, name: str) -> np.ndarray:
+    """A column of an annual table, with NaN for the part years."""
+    whole = numbers(annual, "whole_difference" if name == "difference" else "whole")
+    return np.where(whole == 1, numbers(annual, name), np.nan)
+
+
+def mark_steps(ax: Axes, points: Sequence[ChangePoint]) -> None:
+    """A line and a label at each step, with room for the labels below the data."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.1 * min(len(points), 2) * (high - low), high)
+    for number, point in enumerate(points):
+        ax.axvline(point.year + 0.5, ymax=0.88, color=MUTED, ls="--", lw=1)
+        label, place = f" {point.year}, p = {point.p_value:.2g}", ax.get_xaxis_transform()
+        height = 0.03 + 0.08 * (number % 2)
+        ax.text(
+            point.year + 0.5,
+            height,
+            label,
+            transform=place,
+            size=FONT_SIZE,
+            color=INK,
+            in_layout=False,
+        )
+
+
 def annual_series(ax: Axes, annual: pa.Table, name: str, color: str, label: str = "") -> None:
-    """Annual means, with a bar of one standard error if the table has it."""
+    """Whole years' means, with a bar of one standard error if the table has it."""
     from matplotlib.ticker import MaxNLocator
 
-    years, values = numbers(annual, "year"), numbers(annual, name)
+    years, values = numbers(annual, "year"), whole_values(annual, name)
     if np.isnan(values).all():
         say_empty(ax, "Too few data for annual means")
         return
@@ -135,14 +163,17 @@ def annual_series(ax: Axes, annual: pa.Table, name: str, color: str, label: str 
     ax.errorbar(
         years, values, error, fmt="o-", ms=3, lw=1, elinewidth=0.6, color=color, label=label
     )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
+    ax.ticklabel_format(axis="x", useOffset=False)
 
 
 def trend_line(
     ax: Axes, annual: pa.Table, name: str, trend: Trend | None, color: str, label: str, **style: Any
 ) -> None:
     if trend is not None:
-        values = numbers(annual, name)
+        values = whole_values(annual, name)
         years = numbers(annual, "year")[np.isfinite(values)]
         line = np.nanmean(values) + trend.per_decade * (years - years.mean()) / 10
         margin = trend.high - trend.per_decade

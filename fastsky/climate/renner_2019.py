@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastsky.climate import series
-from fastsky.climate.geometry import DARK, potential_radiation, solar_dates
+from fastsky.climate.geometry import DARK, solar_dates
 from fastsky.climate.measurements import Measurements, naming_column
 from fastsky.climate.method import run_method_on_frame
 from fastsky.climate.presentation import (
@@ -18,25 +18,38 @@ from fastsky.climate.presentation import (
     PALE,
     RED,
     SLATE,
+    annual_series,
     cell_text,
+    change_point_lines,
     finish_axes,
     label_dates,
     labelled,
     last_months,
+    mark_steps,
     mid_months,
     say_empty,
     sheet,
     stamps_of,
+    trend_line,
     trend_text,
 )
 from fastsky.climate.series import HALF_HOUR, Groups, numbers, or_none, table, whole_numbers
 from fastsky.climate.station_input import StationInput
-from fastsky.climate.trends import Trend, fit_trend
+from fastsky.climate.trends import (
+    ChangePoint,
+    Trend,
+    find_change_points,
+    fit_trend,
+    name_part_years,
+    step_warning,
+)
 from fastsky.engine.arrays import frozen
 from fastsky.engine.batch import DAY
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.regression import quantile_lines
 from fastsky.errors import Either, Message
+from fastsky.frames.signatures import Stamp
+from fastsky.io.units import Units
 from fastsky.plot.style import MUTED
 from fastsky.validation import check_count, check_number
 
@@ -68,7 +81,8 @@ class Transmission:
         A row a month: `year`, `month`, the slope `beta` and its standard error `beta_error`,
         `intercept`, `r1`, `window` (months), the means `ghi`, `potential` and `ghi_clear`,
         `cloud_effect` (`ghi - ghi_clear`), `cloud_effect_share` (`1 - ghi / ghi_clear`), and
-        `status`: "fitted", "polar", "sparse" or "cloudy".
+        `status`: "fitted", "polar", "sparse" or "cloudy". `month_beta` and `month_r1` are the fit
+        to the month alone, also where that was rejected.
     samples : frame
         The points that were fitted: `time` (the interval's centre), `ghi` and `potential`.
     quantile : float
@@ -77,6 +91,13 @@ class Transmission:
         The fit to the whole record.
     trend : Trend or None
         Of the annual anomalies of `beta`.
+    annual : frame
+        `year`, the `months` with a slope, whether the year is `whole`, and its mean `beta`, `ghi`,
+        `ghi_clear` and `cloud_effect`. A mean may lack one month, which then counts as usual.
+    clear_sky_trend, cloud_effect_trend : Trend or None
+        Of the annual means of `ghi_clear` and of `cloud_effect`.
+    change_points : tuple of ChangePoint
+        The steps in the clear-sky flux, which point to a change of instrument.
     """
 
     data: Any
@@ -85,6 +106,10 @@ class Transmission:
     beta: float | None
     r1: float | None
     trend: Trend | None
+    annual: Any
+    clear_sky_trend: Trend | None
+    cloud_effect_trend: Trend | None
+    change_points: tuple[ChangePoint, ...]
 
 
 class _Month(NamedTuple):
@@ -94,6 +119,8 @@ class _Month(NamedTuple):
     intercept: float = np.nan
     r1: float = np.nan
     window: float = np.nan
+    own_beta: float = np.nan
+    own_r1: float = np.nan
 
 
 def transmission(
@@ -103,14 +130,19 @@ def transmission(
     quantile: float = 0.85,
     resamples: int = 200,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Units = None,
+    factor: float | None = None,
+    corrections: Any = None,
 ) -> Transmission:
     """Estimate each month's clear-sky transmission, clear-sky flux and cloud radiative effect.
 
     Parameters
     ----------
-    frame : Polars or pandas frame, pandas Series, Arrow table, or Record
-        One station's `time` and `ghi` (W/m²), at a step of an hour or less.
+    frame : Polars or pandas frame, Series, Arrow table, or Record; or a list, joined by time
+        One station's `time` and `ghi` (W/m²), at a step of an hour or less. Where GHI is missing
+        it is summed from `dni` and `dhi`.
     site : Site or pvlib Location, optional
         Not needed if the record states it.
     quantile : float
@@ -121,6 +153,8 @@ def transmission(
         The zone of stamps that have none: an IANA name or an offset such as "-07:00".
     stamp : {"start", "center", "end"}, optional
         The instant of its interval that a stamp marks. Half-hourly and hourly input needs it.
+    columns, units, factor, corrections : optional
+        As in `fastsky.read`. `units` may name a role, as in {"sunshine": "min"}.
 
     Returns
     -------
@@ -131,8 +165,28 @@ def transmission(
     ----------
     Renner, Wild, Schwarz and Kleidon 2019, Earth and Space Science 6, 1532,
     doi:10.1029/2019EA000686.
+
+    Examples
+    --------
+    >>> import numpy as np, polars as pl, fastsky
+    >>> time = np.arange("2021-03", "2021-05", dtype="datetime64[h]").astype("datetime64[us]")
+    >>> height = -np.cos(np.arange(len(time)) * np.pi / 12)  # A synthetic sun at the equator.
+    >>> frame = pl.DataFrame({"time": time, "ghi": 1100 * height.clip(0) ** 1.2})
+    >>> result = fastsky.climate.transmission(frame, fastsky.Site(0, 0, 0), stamp="center")
+    >>> result.data["status"].to_list()
+    ['fitted', 'fitted']
     """
-    return run_method_on_frame(TransmissionMethod(quantile, resamples), frame, site, tz, stamp)
+    return run_method_on_frame(
+        TransmissionMethod(quantile, resamples),
+        frame,
+        site,
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        units=units,
+        factor=factor,
+        corrections=corrections,
+    )
 
 
 @dataclass(frozen=True)
@@ -149,7 +203,7 @@ class TransmissionMethod:
 
     @property
     def needs(self) -> InputNeeds:
-        return InputNeeds(required=("ghi",))
+        return InputNeeds(required=(), optional=("ghi", "dni", "dhi"))
 
     def summary(self, result: Transmission) -> Iterator[str]:
         return _summary(result)
@@ -158,11 +212,11 @@ class TransmissionMethod:
         return _figure(result, title)
 
     def apply(self, station: StationInput) -> Transmission:
-        record = _regression_record(station.measurements(HALF_HOUR))
+        record = _regression_record(station)
         months = _months_covered(record)
         measured = record.rows.take(np.flatnonzero(np.isfinite(record.rows["ghi"])))
         time, ghi = measured.time, measured["ghi"]
-        potential = potential_radiation(time, record.site)
+        potential = record.potential(time)
         overall = QuantileFit(potential, ghi, self.quantile)
         usable = np.sum(potential > DARK) > MIN_SUNLIT_VALUES
         dates = solar_dates(time, record.site)
@@ -183,7 +237,7 @@ class TransmissionMethod:
                 fits.append(self._fit(windows(time, month), potential, ghi, dates, overall.slope))
 
         status = [fit.status for fit in fits]
-        beta, error, intercept, r1, window = np.array([fit[1:] for fit in fits]).T
+        beta, error, intercept, r1, window, own_beta, own_r1 = np.array([fit[1:] for fit in fits]).T
         for name, remark in _REMARKS.items():
             record.repairs.count(remark, status.count(name))
         record.repairs.count(
@@ -192,7 +246,18 @@ class TransmissionMethod:
         )
         clear = np.where(np.array(status) == "polar", 1, beta) * means[1]
         years = Groups(series.years_of(months))
-        annual = years.mean(series.anomalies(months, beta), _MIN_MONTHS_A_YEAR)
+        fluxes = {"ghi": means[0], "ghi_clear": clear, "cloud_effect": means[0] - clear}
+        covered = months[~np.isin(status, ("polar", "sparse"))]
+        dark = np.unique(months[np.array(status) == "polar"] % 12)
+        sunlit = np.setdiff1d(np.arange(12), dark)
+        whole = series.whole_years(years.keys, covered, sunlit)
+        annual = {"beta": _annual_mean(months, beta, len(sunlit))}
+        annual |= {name: _annual_mean(months, values, 12) for name, values in fluxes.items()}
+        anomaly = years.mean(series.anomalies(months, beta), min(_MIN_MONTHS_A_YEAR, len(sunlit)))
+        name_part_years(years.keys, years.count(beta) > 0, whole, record.repairs)
+        anomaly = np.where(whole, anomaly, np.nan)
+        if steps := find_change_points(years.keys, anomaly * means[1].mean()):
+            record.repairs.note(step_warning(steps))
         data = {
             "year": series.years_of(months),
             "month": months % 12 + 1,
@@ -207,14 +272,24 @@ class TransmissionMethod:
             "cloud_effect": means[0] - clear,
             "cloud_effect_share": 1 - means[0] / np.where(np.isfinite(beta), clear, np.nan),
             "status": status,
+            "month_beta": own_beta,
+            "month_r1": own_r1,
         }
         return Transmission(
             data=table(data),
-            samples=table({"time": time, "ghi": ghi, "potential": potential}),
+            samples=table({"time": record.instants(time), "ghi": ghi, "potential": potential}),
             quantile=self.quantile,
             beta=or_none(overall.slope) if usable else None,
             r1=or_none(overall.r1) if usable else None,
-            trend=fit_trend(years.keys, annual),
+            trend=fit_trend(years.keys, anomaly),
+            annual=table(
+                {"year": years.keys, "months": years.count(beta), "whole": whole, **annual}
+            ),
+            clear_sky_trend=fit_trend(years.keys, np.where(whole, annual["ghi_clear"], np.nan)),
+            cloud_effect_trend=fit_trend(
+                years.keys, np.where(whole, annual["cloud_effect"], np.nan)
+            ),
+            change_points=steps,
         )
 
     def _fit(
@@ -226,14 +301,17 @@ class TransmissionMethod:
         overall: float,
     ) -> _Month:
         """The first window whose fit is good and whose slope is near the whole record's."""
+        own = np.nan, np.nan
         for width, rows in candidates:
             fit = QuantileFit(potential[rows], ghi[rows], self.quantile)
+            if width == 1:
+                own = fit.slope, fit.r1
             if fit.r1 > MIN_R1 and abs(fit.slope - overall) < MAX_DEPARTURE * overall:
                 error = np.nan
                 if self.resamples:
                     error = fit.resampled_slopes(dates[rows], self.resamples, seed=0).std(ddof=1)
-                return _Month("fitted", fit.slope, error, fit.intercept, fit.r1, width)
-        return _Month("cloudy")
+                return _Month("fitted", fit.slope, error, fit.intercept, fit.r1, width, *own)
+        return _Month("cloudy", own_beta=own[0], own_r1=own[1])
 
 
 def windows(time: np.ndarray, month: int) -> Iterator[tuple[int, slice]]:
@@ -243,12 +321,22 @@ def windows(time: np.ndarray, month: int) -> Iterator[tuple[int, slice]]:
         yield width, slice(*np.searchsorted(time, edges))
 
 
-def _regression_record(record: Measurements) -> Measurements:
+def _annual_mean(months: np.ndarray, values: np.ndarray, expected: int) -> np.ndarray:
+    """Each year's mean of `expected` months. One that is missing takes its usual value."""
+    usual = Groups(months % 12).mean(values)
+    anomaly = Groups(series.years_of(months)).mean(series.anomalies(months, values), expected - 1)
+    return anomaly + (np.nanmean(usual) if np.isfinite(usual).sum() >= max(expected, 1) else np.nan)
+
+
+def _regression_record(station: StationInput) -> Measurements:
+    record = station.measurements(HALF_HOUR)
     if record.step == DAY:
         raise record.refusal(
             "it has a row a day, and the transmission needs a step of an hour or less.",
             Message("For daily means use {}.", Either("clear_days", "clear-days")),
         )
+    if "ghi" not in record.rows:
+        raise station.lacking("ghi")
     if not record.has("ghi"):
         raise record.refusal(
             Message("it has no usable GHI. Check the column with {}.", naming_column("ghi"))
@@ -268,7 +356,7 @@ def _months_covered(record: Measurements) -> np.ndarray:
 def _potential_of_month(record: Measurements, month: int) -> np.ndarray:
     start, stop = series.month_starts(np.array([month, month + 1]))
     grid = np.arange(start + record.rows.time[0] % record.step, stop, record.step)
-    return potential_radiation(grid, record.site)
+    return record.potential(grid)
 
 
 def _summary(result: Transmission) -> Iterator[str]:
@@ -278,6 +366,12 @@ def _summary(result: Transmission) -> Iterator[str]:
     if result.beta is not None:
         yield labelled("Whole record", f"beta {result.beta:.4f}, R1 {cell_text(result.r1, '.3f')}")
     yield labelled("Trend of beta", trend_text(result.trend))
+    if result.trend is not None:
+        yield labelled("  of the clear-sky flux", trend_text(result.clear_sky_trend, FLUX))
+        yield labelled("  of the cloud effect", trend_text(result.cloud_effect_trend, FLUX))
+        yield from change_point_lines(
+            "Change points", result.change_points, result.trend, warn=True
+        )
 
 
 class QuantileFit:
@@ -316,7 +410,18 @@ class QuantileFit:
 
 def _figure(result: Transmission, title: str) -> Figure:
     """The paper's Fig. 1 and 6, and the fluxes that follow."""
-    figure, axes = sheet(title, "ab;ac", 6.2, width_ratios=(2, 3))
+    if result.trend is None:
+        figure, axes = sheet(title, "ab;ac", 6.2, width_ratios=(2, 3))
+    else:
+        figure, axes = sheet(title, "ab;ac;de", 9.3, width_ratios=(2, 3))
+        for ax, name, trend, color, heading in (
+            (axes["d"], "cloud_effect", result.cloud_effect_trend, SLATE, "cloud radiative effect"),
+            (axes["e"], "ghi_clear", result.clear_sky_trend, BLUE, "clear-sky flux"),
+        ):
+            annual_series(ax, result.annual, name, color)
+            trend_line(ax, result.annual, name, trend, RED, "Trend")
+            finish_axes(ax, f"Annual {heading}", ylabel=FLUX)
+        mark_steps(axes["e"], result.change_points)
     data, months = result.data, mid_months(result.data)
     _best_month(axes["a"], result, months)
 

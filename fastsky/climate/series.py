@@ -21,7 +21,8 @@ SEASONS = ("DJF", "MAM", "JJA", "SON")
 # The share of its parts that a mean needs (Roesch et al. 2011, as in Renner et al. 2019).
 COMPLETENESS = {QUARTER_HOUR: 0.2, HALF_HOUR: 1.0, HOUR: 0.75}
 # Cloud is often observed only every few hours, so one observation stands for its interval.
-SPARSE_COLUMNS = ("cloud", "obscured", "human")
+SPARSE_COLUMNS = ("cloud", "obscured", "human", "synop")
+_MIN_DAYS_A_MONTH = 15
 _MIN_DAYS_A_SLOT = 26
 
 
@@ -102,6 +103,11 @@ def average(rows: Batch, step: int, target: int) -> Batch:
     return Batch(groups.keys * target + target // 2 + shift, columns)
 
 
+def marks_within(centers: np.ndarray, step: int, count: int) -> np.ndarray:
+    """For each interval, a row with the centres of its `count` equal parts."""
+    return centers[:, None] + (2 * np.arange(count) + 1 - count) * step // (2 * count)
+
+
 def diurnal_cycle_mean(time: np.ndarray, values: np.ndarray, step: int) -> float:
     """A month's mean by way of its mean day, so that gaps at one time of day do not bias it."""
     slots = Groups(time % DAY // step)
@@ -113,6 +119,21 @@ def anomalies(months: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Each value less the mean of its calendar month over all years."""
     calendar = Groups(months % 12)
     return values - calendar.mean(values)[calendar.index]
+
+
+def whole_years(years: np.ndarray, covered: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Which years lack at most one of the `expected` calendar months, which count from 0.
+
+    `covered` are the months since 1970 that have enough data.
+    """
+    covered = covered[np.isin(covered % 12, expected)]
+    return np.sum(years_of(covered)[:, None] == years, axis=0) >= max(len(expected) - 1, 1)
+
+
+def covered_months(time: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """The months since 1970 that have a value on half their days, of a record with a row a day."""
+    months = Groups(months_of(time))
+    return months.keys[months.total(present) >= _MIN_DAYS_A_MONTH]
 
 
 def moving_mean(years: np.ndarray, values: np.ndarray, width: int) -> np.ndarray:

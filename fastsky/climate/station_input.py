@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,19 +21,36 @@ from fastsky.archive.station_record import (
     station_results,
 )
 from fastsky.audit.intervals import check_clock
-from fastsky.climate.geometry import potential_radiation, solar_dates
-from fastsky.climate.measurements import Measurements
+from fastsky.climate.geometry import (
+    DARK,
+    day_length,
+    equation_of_time,
+    potential_radiation,
+    solar_dates,
+    true_instants,
+)
+from fastsky.climate.joining import join_by_time
+from fastsky.climate.measurements import Measurements, naming_column
 from fastsky.climate.screening import ValueScreen, check_brightness
-from fastsky.climate.series import COMPLETENESS, HALF_HOUR, QUARTER_HOUR, Groups, months_of
+from fastsky.climate.series import (
+    COMPLETENESS,
+    HALF_HOUR,
+    QUARTER_HOUR,
+    Groups,
+    marks_within,
+    months_of,
+)
 from fastsky.engine.batch import DAY, HOUR, MINUTE, SECOND, Batch, format_time, to_center
 from fastsky.engine.job import InputNeeds, Job, PassThroughJob
 from fastsky.engine.minutes import drop_repeats
-from fastsky.engine.sorting import sort_rows
 from fastsky.engine.steps import usual_step
-from fastsky.errors import Either, InputError, Message, Option, Repairs, first_few, placed
+from fastsky.errors import Either, InputError, Message, Option, Repairs, first_few, listing, placed
 from fastsky.io import ReadOptions, Source
+from fastsky.io.columns import named
+from fastsky.io.formats.weather_services import LOCAL_STANDARD_TIME
 from fastsky.io.supplied_sky import station_curve
 from fastsky.io.time.zones import find_zone
+from fastsky.io.units import SHARE_OF_DAYLIGHT
 from fastsky.site import Site
 
 Result = TypeVar("Result")
@@ -43,6 +60,7 @@ _CLOUD_ROLES = ("okta", "cloud_fraction")
 # So many equal gaps in a row are another step, not lost rows.
 _STEADY_RUN = 12
 _MAX_SHARE_OFF_GRID = 0.05
+_SOLAR_TIME_ROUNDING = 2 * MINUTE
 
 
 @dataclass
@@ -80,11 +98,12 @@ class StationInput:
 
     def measurements(self, finest: int) -> Measurements:
         """The record at the step `finest` (30 or 60 minutes, or a day), or its own if longer."""
+        groups = self._alike_files()
         pieces = [
             self._minutes(record, step, min(finest, HOUR))
             if step <= MINUTE
             else self._intervals(record, step)
-            for step, record in self._alike_files()
+            for step, record in groups
         ]
         pieces = [piece for piece in pieces if len(piece.rows)]
         if not pieces:
@@ -92,9 +111,26 @@ class StationInput:
         step = max(finest, *(piece.step for piece in pieces))
         if step < HOUR and any(HALF_HOUR % piece.step for piece in pieces):
             step = HOUR
-        record = self._joined([piece.averaged(step) for piece in pieces])
+        if len({(piece.step, piece.own_step, piece.stamp) for piece in pieces}) > 1:
+            means = {HALF_HOUR: "half hours", HOUR: "hours", DAY: "days"}[step]
+            self.repairs.note(
+                f"the files differ in their step or stamps, and were joined as {means}"
+            )
+        pieces = [piece.averaged(step) for piece in pieces]
+        record = join_by_time(pieces, self.repairs) if len(pieces) > 1 else pieces[0]
+        if any("ghi" in piece.rows and "ghics" not in piece.rows for piece in pieces):
+            record = self._without_partial_sky(record, pieces)
         check_brightness(record)
         return self._with_clear_sky(record) if self.clear_sky else record
+
+    def lacking(self, *roles: str, remedy: str = "") -> InputError:
+        """The refusal of an input that has no column for the first role, nor the others."""
+        names = dict.fromkeys(name for part in self.record.parts for name in part.file.source.names)
+        return InputError(
+            f"{self.source}: no column is recognised as {' or '.join(roles)}.",
+            f"Its columns are {listing(list(names))}.",
+            Message("Name it with {}{}.", naming_column(*roles), remedy),
+        )
 
     def gather(
         self,
@@ -124,9 +160,12 @@ class StationInput:
         except NoRows:
             raise self._no_rows() from None
 
-    def _alike_files(self) -> Iterator[tuple[int, StationRecord]]:
-        """The files in groups that share a step and a meaning of their stamps."""
-        parts = self.record.parts
+    def _alike_files(self) -> list[tuple[int, StationRecord]]:
+        """The files in groups that share a step, a meaning of their stamps, and their variables.
+
+        A group with the cloud column that is preferred comes before one with the other.
+        """
+        parts, needs = self.record.parts, self.record.needs
         samples = [_first_stamps(part) for part in parts]
         steps = [usual_step(time) for time in samples]
         known = Counter(step for step in steps if step)
@@ -134,11 +173,41 @@ class StationInput:
         usual = usual or usual_step(np.concatenate(samples))
         if usual is None and np.any(np.concatenate(samples) % DAY):
             raise InputError(f"{self.source}: one row does not tell its step. Give more rows.")
-        groups: dict[tuple[int, str | None], list[Part]] = {}
+        groups: dict[tuple[Any, ...], list[Part]] = {}
         for part, step, time in zip(parts, steps, samples, strict=True):
-            if len(time):
-                groups.setdefault((step or usual or DAY, part.file.source.stamp), []).append(part)
-        return ((step, self.record.only(members)) for (step, _), members in groups.items())
+            source = part.file.source
+            roles = tuple(role for role in needs.optional if role in source.columns)
+            kept = [name for name in needs.keep if named(source.names, name)]
+            is_share = source.units.get("sunshine") is SHARE_OF_DAYLIGHT
+            if not roles and len(parts) > 1:
+                self.repairs.note(f"{source.name} was passed over: it has nothing that is needed")
+            elif len(time):
+                key = step or usual or DAY, roles, source.stamp, bool(kept), is_share
+                groups.setdefault(key, []).append(part)
+        self._note_roles(groups)
+        clouds = [role for role in needs.optional if role in _CLOUD_ROLES]
+        clouds.sort(key=lambda role: not self.options.columns.get(role))
+        keys = sorted(groups, key=lambda key: bool(clouds) and clouds[0] not in key[1])
+        return [(key[0], self._alone(groups[key], keeps=key[3])) for key in keys]
+
+    def _alone(self, parts: list[Part], *, keeps: bool) -> StationRecord:
+        """The record of these files, without a column that only the station's others have."""
+        record = self.record.only(parts)
+        return (
+            record
+            if keeps
+            else replace(record, kept_types={}, needs=replace(record.needs, keep=()))
+        )
+
+    def _note_roles(self, groups: Mapping[tuple[Any, ...], list[Part]]) -> None:
+        files: dict[tuple[str, ...], list[str]] = {}
+        for key, parts in groups.items():
+            files.setdefault(key[1], []).extend(part.file.source.name for part in parts)
+        if len(files) > 1:
+            origins = (
+                f"{' and '.join(roles)} from {first_few(own, 1)}" for roles, own in files.items()
+            )
+            self.repairs.note(f"joined by time: {', '.join(origins)}")
 
     def _minutes(self, record: StationRecord, step: int, target: int) -> Measurements:
         """Minute rows as half hours or hours, a month at a time so that memory holds only those."""
@@ -160,58 +229,59 @@ class StationInput:
         site, stamp, repairs = self.site, record.stamp(), self.repairs
         batches = record.batches(repairs, self.progress, sort=True, threads=self.threads)
         rows, doubtful_clock = Batch.concat(list(batches)), None
+        grid, solar_time = None, False
         if step == DAY:
             own_clock = find_zone(self.clock or record.zone or "UTC")
             wall = 2 * rows.time - own_clock.instants(rows.time)[0]
             rows = daily_dates(rows, wall, stamp, site, repairs)
         else:
-            rows = interval_centers(rows, step, stamp, record.source, repairs)
+            rows, solar_time = interval_centers(rows, step, stamp, record.source, repairs)
+            grid, rows = rows.time, Batch(true_instants(rows.time, solar_time), rows.columns)
+            _require_zone(record, rows, site)
             if "ghi" in rows and (doubtful_clock := check_clock(rows, step, site, record.zone)):
                 if doubtful_clock.refuses:
                     raise InputError(placed(record.source, doubtful_clock.message))
                 repairs.note(doubtful_clock.message)
         piece = self._measured(record, rows, step, stamp or "center", repairs)
         screen = ValueScreen(record.source, site, step, repairs)
-        return replace(piece, rows=screen.irradiance(piece.rows, trust_clock=not doubtful_clock))
+        rows = screen.irradiance(piece.rows, trust_clock=not doubtful_clock)
+        rows = Batch(rows.time if grid is None else grid, rows.columns)
+        return replace(piece, rows=rows, solar_time=solar_time)
 
     def _measured(
         self, record: StationRecord, rows: Batch, step: int, stamp: str, repairs: Repairs
     ) -> Measurements:
         """The rows as screened measurements. Of two cloud columns, one that the user named wins."""
         roles = [role for role in record.needs.optional if role in _CLOUD_ROLES and role in rows]
-        roles.sort(key=lambda role: (role not in self.options.columns, np.isnan(rows[role]).all()))
-        cloud, observer = next(iter(roles), None), next(iter(record.needs.keep), None)
-        rows = ValueScreen(record.source, self.site, step, repairs).columns(rows, cloud, observer)
-        return Measurements(self.source, self.site, step, stamp, rows, cloud == "okta", repairs)
-
-    def _joined(self, pieces: list[Measurements]) -> Measurements:
-        if len(pieces) == 1:
-            return pieces[0]
-        step = pieces[0].step
-        if len({int(piece.rows.time[0] % step) for piece in pieces}) > 1:
-            raise InputError(
-                f"{self.source}: the files have different steps or stamps, and their intervals do "
-                "not begin at the same minute of the hour.",
-                Message("Check {}, or run them apart.", Option("stamp")),
-            )
-        means = {HALF_HOUR: "half hours", HOUR: "hours", DAY: "days"}[step]
-        self.repairs.note(f"the files differ in their step or stamps, and were joined as {means}")
-        names = dict.fromkeys(name for piece in pieces for name in piece.rows.columns)
-        rows = Batch.concat(
-            [
-                Batch(own.time, {n: own.columns.get(n, np.full(len(own), np.nan)) for n in names})
-                for own in (piece.rows for piece in pieces)
-            ]
+        roles.sort(
+            key=lambda role: (not self.options.columns.get(role), np.isnan(rows[role]).all())
         )
-        rows = drop_repeats(sort_rows(rows), self.repairs)
-        return replace(pieces[0], rows=rows, in_oktas=any(piece.in_oktas for piece in pieces))
+        cloud, observer = next(iter(roles), None), next(iter(record.needs.keep), None)
+        if record.parts[0].file.source.units.get("sunshine") is SHARE_OF_DAYLIGHT:
+            longest = day_length(rows.time, self.site.latitude) if step == DAY else step / HOUR
+            rows = rows.with_columns({"sunshine": rows["sunshine"] * longest})
+        screen = ValueScreen(record.source, self.site, step, repairs, record.needs.optional)
+        rows = screen.columns(rows, cloud, observer)
+        return Measurements(
+            self.source, self.site, step, stamp, rows, cloud == "okta", repairs, own_step=step
+        )
+
+    def _without_partial_sky(
+        self, record: Measurements, pieces: list[Measurements]
+    ) -> Measurements:
+        """Drop a clear sky that only some of the files of GHI have, for the built-in one."""
+        if not any("ghi" in piece.rows and "ghics" in piece.rows for piece in pieces):
+            return record
+        self.repairs.note("ghics is not in every file of GHI, so it is used from none of them")
+        columns = {name: values for name, values in record.rows.columns.items() if name != "ghics"}
+        return replace(record, rows=Batch(record.rows.time, columns))
 
     def _with_clear_sky(self, record: Measurements) -> Measurements:
         """The record with each interval's mean of the supplied clear sky."""
         path, time = str(self.clear_sky), record.rows.time
         curve = station_curve(path, self.options, self.record.name, record.stamp, self.repairs)
         count = max(record.step // max(curve.step, MINUTE), 1)
-        marks = time[:, None] + (2 * np.arange(count) + 1 - count) * record.step // (2 * count)
+        marks = marks_within(record.instants(time), record.step, count)
         sky = curve.at(marks.ravel())
         if np.isnan(sky).all():
             raise InputError(
@@ -231,20 +301,22 @@ class StationInput:
 
 
 def lone_input(
-    source: Source, site: Site | None, needs: InputNeeds, **details: Any
+    sources: Sequence[Source], site: Site | None, needs: InputNeeds, **details: Any
 ) -> StationInput:
-    """The one station of a frame, or of a file that is read beside the main input."""
+    """The one station of some frames, or of a file that is read beside the main input."""
     repairs = Repairs()
     fleet = StationGrouper(site, None, needs, repairs, None)
-    file = InputFile(Path(source.name), (source.name, 0, 0, 0), source)
-    fleet.add(file, lambda done: None, alone=True)
+    for source in sources:
+        file = InputFile(Path(source.name), (source.name, 0, 0, 0), source)
+        fleet.add(file, lambda done: None, alone=True)
+    fleet.settle()
     if len(fleet.members) != 1:
         names = first_few([str(member.name) for member in fleet.members])
         raise InputError(
-            f"{source.name}: it holds {len(fleet.members)} stations ({names or 'no rows'}), and "
+            f"{sources[0].name}: it holds {len(fleet.members)} stations "
+            f"({names or 'no rows'}), and "
             "this takes one at a time. Give one station's rows."
         )
-    fleet.settle()
     return StationInput(next(fleet.records()), repairs=repairs, **details)
 
 
@@ -280,8 +352,11 @@ def _whole_months(batches: Iterable[Batch], site: Site) -> Iterator[Batch]:
 
 def interval_centers(
     rows: Batch, step: int, stamp: str | None, source: str, repairs: Repairs
-) -> Batch:
-    """Sorted sub-daily rows, one to an interval, stamped at its centre."""
+) -> tuple[Batch, bool]:
+    """Sorted sub-daily rows, one to an interval, stamped at its centre.
+
+    Also whether they keep true solar time. If so, they are moved to mean solar time, which is even.
+    """
     minutes = step // MINUTE
     if step < MINUTE or HOUR % step:
         raise InputError(
@@ -295,6 +370,9 @@ def interval_centers(
             Message("Give {}, center or end.", Option("stamp", "start")),
         )
     rows = drop_repeats(rows, repairs)
+    if solar_time := _keeps_solar_time(rows.time, step):
+        mean_time = _whole_minutes(rows.time + equation_of_time(rows.time))
+        rows = Batch(mean_time, rows.columns)
     gaps = _whole_minutes(np.diff(rows.time))
     starts = np.flatnonzero(np.diff(gaps, prepend=-1))
     changed = starts[(np.diff(starts, append=len(gaps)) >= _STEADY_RUN) & (gaps[starts] != step)]
@@ -309,7 +387,35 @@ def interval_centers(
         )
     repairs.count(f"rows dropped for lying between the {minutes}-minute steps", astray.sum())
     centered = Batch(snapped + to_center(stamp or "center", step), rows.columns)
-    return drop_repeats(centered.take(np.flatnonzero(~astray)), repairs)
+    return drop_repeats(centered.take(np.flatnonzero(~astray)), repairs), solar_time
+
+
+def _keeps_solar_time(time: np.ndarray, step: int) -> bool:
+    """Whether stamps wander with the equation of time, as the DWD's hours of radiation do."""
+
+    def punctual(time: np.ndarray) -> float:
+        late = (time - _mode(_whole_minutes(time) % step) + step // 2) % step - step // 2
+        return float(np.mean(np.abs(late) <= _SOLAR_TIME_ROUNDING))
+
+    if step < HALF_HOUR or not len(time) or punctual(time) >= 1 - _MAX_SHARE_OFF_GRID:
+        return False
+    return punctual(time + equation_of_time(time)) >= 1 - _MAX_SHARE_OFF_GRID
+
+
+def _require_zone(record: StationRecord, rows: Batch, site: Site) -> None:
+    """Refuse local standard time that was read as UTC, however short the record."""
+    is_local = record.parts[0].file.source.format in LOCAL_STANDARD_TIME
+    if not is_local or record.zone is not None or "ghi" not in rows:
+        return
+    lit = rows.time[rows["ghi"] > DARK / 2]
+    noon = np.angle(np.exp(2j * np.pi * (lit + equation_of_time(lit)) / DAY).sum()) * 12 / np.pi
+    hours = round(float(noon + site.longitude / 15) % 24 - 12)
+    if len(lit) and hours:
+        raise InputError(
+            f"{record.source}: its network stamps rows in local standard time, and the file does "
+            "not say which.",
+            Message("By its light, {} would fit.", Option("tz", f"{hours:+03}:00")),
+        )
 
 
 def daily_dates(

@@ -6,12 +6,14 @@ import pytest
 
 from fastsky import InputError, InputWarning, Site
 from fastsky.climate import clear_days
+from fastsky.errors import remedy_of
 from tests.climate.support import (
     ALPS,
     DE_BILT,
     SION,
     SVALBARD,
     days,
+    days_of_a_year,
     intervals,
     measured,
     quietly,
@@ -186,3 +188,46 @@ def test_finer_data_become_local_days_that_need_all_their_daylight(minutes):
     expected[4] = np.nan
     np.testing.assert_allclose(data["ghi"].to_numpy(), expected)
     np.testing.assert_allclose(data["cloud_fraction"], 0.25, atol=0.06)
+
+
+def test_a_change_of_instrument_is_found_and_warned_of_but_a_brightening_is_not():
+    frame = days(1996, 2019).with_columns(
+        pl.col("ghi") * pl.when(YEAR > 2007).then(1.06).otherwise(1)
+    )
+    with pytest.warns(InputWarning, match="after 2007, as at a change of instrument"):
+        (point,) = clear_days(frame, ALPS).change_points
+    clear_sky = 0.73 * days_of_a_year(ALPS)[0].mean()
+    assert (point.year, point.shift) == (2007, pytest.approx(0.06 * clear_sky, rel=0.1))
+    assert clear_days(days(1981, 2020, brightening=0.01), ALPS).change_points == ()
+
+
+def test_a_part_year_is_left_out_of_every_trend():
+    with pytest.warns(InputWarning, match="part years left out of the trends: 2010"):
+        result = clear_days(days().filter((YEAR < 2010) | (MONTH < 7)), ALPS)
+    assert result.trend.years == result.transmittance_trend.years == 19
+    assert result.annual["anomaly"].count() == 20
+
+
+def test_table_2_counts_the_days_against_an_observer_where_there_is_one():
+    frame = days().with_columns(okta=(8 * CLOUD**0.8).round())
+    result = clear_days(frame, ALPS)
+    clear = result.data["clear"]
+    for oktas, *counts, recall, precision in result.agreement.rows():
+        low = frame["okta"] <= oktas
+        cells = [clear & low, clear & ~low, ~clear & ~low, ~clear & low]
+        assert counts == [cell.sum() for cell in cells]
+        assert (recall, precision) == (counts[0] / low.sum(), counts[0] / clear.sum())
+    apart = [frame.select("time", "ghi", "okta"), frame.select("time", "cloud_fraction")]
+    with pytest.warns(InputWarning, match="and cloud_fraction was used"):
+        joined = clear_days(apart, ALPS)
+    assert joined.data.equals(result.data)
+    assert joined.agreement.equals(result.agreement)
+
+
+@pytest.mark.parametrize("scale", [100, 10])
+def test_the_unit_that_the_refusal_gives_for_cloud_works(scale):
+    frame = days().with_columns(CLOUD * scale)
+    with pytest.raises(InputError) as refusal:
+        clear_days(frame, ALPS)
+    result = clear_days(frame, ALPS, units=remedy_of(refusal.value)[0].value)
+    np.testing.assert_allclose(result.data["cloud_fraction"], days()["cloud_fraction"])

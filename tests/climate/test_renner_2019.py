@@ -12,6 +12,7 @@ from tests.climate.support import (
     intervals,
     measured,
     quietly,
+    sine_of_elevation,
     with_values,
 )
 
@@ -129,3 +130,48 @@ def test_daily_means_and_bad_options_are_refused():
         fit(intervals(), quantile=85)
     with pytest.raises(InputError, match="resamples is 1"):
         fit(intervals(), resamples=1)
+
+
+def test_annual_means_their_trends_and_a_change_of_instrument():
+    frame = intervals("2006-01-01", "2020-05-01")
+    year = pl.col("time").dt.year()
+    faded = frame.with_columns(pl.col("ghi") * (1 - 0.004 * (year - 2006)))
+    with pytest.warns(InputWarning, match="part years left out of the trends: 2020"):
+        result = fit(faded, resamples=0)
+    names = ["beta", "ghi", "ghi_clear", "cloud_effect"]
+    means = result.data.group_by("year", maintain_order=True).agg(pl.mean(*names))
+    np.testing.assert_allclose(result.annual[:-1].select(names), means[:-1].select(names))
+    assert result.annual.row(-1) == (2020, 4, False, None, None, None, None)
+    first = result.annual.row(0, named=True)
+    assert result.clear_sky_trend.per_decade == pytest.approx(-0.04 * first["ghi_clear"], rel=0.05)
+    slope = np.polyfit(means["year"][:-1] / 10, means["cloud_effect"][:-1], 1)[0]
+    assert result.cloud_effect_trend.per_decade == pytest.approx(slope)
+    assert result.change_points == ()
+
+    exchanged = frame.with_columns(pl.col("ghi") * pl.when(year > 2012).then(1.05).otherwise(1))
+    with pytest.warns(InputWarning, match="after 2012, as at a change of instrument"):
+        (point,) = fit(exchanged, resamples=0).change_points
+    assert point.shift == pytest.approx(0.05 * first["ghi_clear"], rel=0.05)
+
+
+def test_a_rejected_months_own_fit_is_the_authors():
+    data = fit(measured("LIN2003.csv"), LINDENBERG, resamples=0).data
+    theirs = measured("LIN2003_rq_fits.csv").filter(variant="package", window=1).sort("month")
+    np.testing.assert_allclose(data["month_beta"], theirs["slope"], atol=1e-6)
+    np.testing.assert_allclose(data["month_r1"], theirs["R1"], atol=1e-6)
+    assert data["month_r1"][0] < 0.75 < data["r1"][0]
+
+
+@pytest.mark.parametrize("minutes", [1, 30])
+def test_missing_ghi_is_summed_from_dni_and_dhi(minutes):
+    whole = intervals("2021-05-01", "2021-07-01", minutes)
+    middle = whole["time"].to_numpy() + np.timedelta64(30 * minutes, "s")
+    sine = np.maximum(sine_of_elevation(middle, ALPS), 1e-3)
+    parts = whole.with_columns(dni=0.7 * pl.col("ghi") / sine, dhi=0.3 * pl.col("ghi"))
+    gappy = parts.with_columns(pl.when(MONTH == 5).then("ghi"))
+    apart = [gappy.select("time", name) for name in ("ghi", "dni", "dhi")]
+    for frame in (gappy, parts.drop("ghi"), apart):
+        with pytest.warns(InputWarning, match="summed from DNI and DHI"):
+            data = fit(frame, resamples=0).data
+        np.testing.assert_allclose(data["ghi"], fit(whole, resamples=0).data["ghi"], rtol=0.004)
+    assert quietly(fit, gappy, columns={"dni": None}).data["status"][1] == "sparse"

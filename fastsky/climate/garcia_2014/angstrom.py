@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Coefficients:
         Their standard errors.
     days : int
         How many days of this record the line was fitted to.
+    since : datetime.date or None
+        The first day of the sunshine recorder that it is for; None for the first or only one.
     """
 
     fcs: str
@@ -36,6 +39,7 @@ class Coefficients:
     slope_error: float | None = None
     intercept_error: float | None = None
     days: int = 0
+    since: date | None = None
 
 
 # Table 5: a Campbell-Stokes recorder at Izaña, 2,400 m up, from 1992 to 2000.

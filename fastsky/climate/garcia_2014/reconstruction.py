@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +21,7 @@ from fastsky.climate.garcia_2014.angstrom import (
     clearness_from,
     fit_lines,
 )
-from fastsky.climate.geometry import DARK, day_length, top_of_atmosphere
+from fastsky.climate.geometry import DARK, day_length, sunlit_months, top_of_atmosphere
 from fastsky.climate.measurements import Measurements, naming_column
 from fastsky.climate.method import run_method_on_frame
 from fastsky.climate.presentation import (
@@ -35,6 +36,7 @@ from fastsky.climate.presentation import (
     decimal_years,
     finish_axes,
     labelled,
+    mark_steps,
     rows_of,
     sheet,
     stamps_of,
@@ -44,11 +46,19 @@ from fastsky.climate.presentation import (
 )
 from fastsky.climate.series import SEASONS, Groups, month_starts, months_of, numbers, table
 from fastsky.climate.station_input import StationInput
-from fastsky.climate.trends import MIN_YEARS, ChangePoint, Trend, find_change_points, fit_trend
+from fastsky.climate.trends import (
+    MIN_YEARS,
+    ChangePoint,
+    Trend,
+    find_change_points,
+    fit_trend,
+    name_part_years,
+)
 from fastsky.engine.batch import DAY
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import InputError, Message, Option
-from fastsky.plot.style import FONT_SIZE, INK, MUTED
+from fastsky.errors import Either, InputError, Message, Option, quote
+from fastsky.frames.signatures import Stamp
+from fastsky.io.units import Units
 from fastsky.validation import check_choice, check_count, check_number
 
 if TYPE_CHECKING:
@@ -60,7 +70,10 @@ MEGAJOULES_A_DAY = 0.0864
 MODELS = ("classes", "overall", "paper")
 CLOUDY_FCS = 40
 DRIFT_CONFIDENCE = 0.99
+_FITTED = ("classes", "overall")
+_MIN_DAYS_FOR_BIAS = 15
 _SMOOTHING_YEARS = 5
+_HALF_A_YEAR = 183
 _MIN_DAYS_A_YEAR = 30
 _MIN_DAYS_A_MONTH = 20
 
@@ -73,14 +86,16 @@ class Sunshine:
     ----------
     data : frame
         A row a day: `time`, `sunshine` (hours), the fraction of clear sky `fcs` (per cent), `ghi`,
-        `ghi_estimate`, and `ghi_joined`, which is the measurement or else the estimate.
+        `ghi_estimate`, and `ghi_joined`: the measurement, or else the estimate times `join_factor`,
+        which removes its bias in that calendar month.
     annual : frame
         `year`, `days`, and annual means: `anomaly` of the joined series with `anomaly_smooth`
         over five years; `cloudy_anomaly` and `sunny_anomaly`, split at an FCS of 40 %; and, on
         the days that have both, `estimate_anomaly`, `measured_anomaly` and their `difference`.
-        All but the smooth one have a standard error, such as `anomaly_error`.
+        All but the smooth one have a standard error, such as `anomaly_error`. The trend uses
+        the years that are `whole`, and the drift those of `whole_difference`.
     errors : frame
-        Estimate minus measurement, for each `group` (all days, a season or a class): `days`,
+        Estimate minus measurement, for each `group` (all, a season, class or recorder): `days`,
         `bias`, `median`, `rmse`, `rmse_percent` (of the mean measurement) and `correlation`.
     errors_basis : str
         The days that `errors` rests on, and whether the fit saw them.
@@ -117,17 +132,25 @@ def sunshine(
     frame: Any,
     site: Any = None,
     *,
-    coefficients: str | tuple[float, float] | Sequence[Coefficients] | None = None,
+    coefficients: Literal["classes", "overall", "paper"]
+    | tuple[float, float]
+    | Sequence[Coefficients]
+    | None = None,
     fit_years: tuple[int, int] | None = None,
     max_sunshine: float | None = None,
+    recorder_changes: Sequence[int | str | date] | None = None,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Units = None,
+    factor: float | None = None,
+    corrections: Any = None,
 ) -> Sunshine:
     """Rebuild daily irradiance from hours of sunshine, and look for its drift and change points.
 
     Parameters
     ----------
-    frame : Polars or pandas frame, Arrow table, or Record
+    frame : Polars or pandas frame, Arrow table, or Record; or a list, joined by time
         One station's `time`, `sunshine` (hours) and, where measured, daily mean `ghi` (W/m²).
         Finer data are summed to days. At steps up to ten minutes `dni` can replace `sunshine`.
     site : Site or pvlib Location, optional
@@ -139,8 +162,12 @@ def sunshine(
         The first and the last year to fit to. The errors then come from the other years.
     max_sunshine : float, optional
         The hours that make a fraction of clear sky of 100 %; by default each day's length.
+    recorder_changes : sequence of years or dates, optional
+        When each new sunshine recorder began. Every recorder's period gets its own lines.
     tz, stamp : str, optional
         As in `transmission`. A plain date needs neither.
+    columns, units, factor, corrections : optional
+        As in `fastsky.read`. `units` may name a role, as in {"sunshine": "min"}.
 
     Returns
     -------
@@ -151,9 +178,30 @@ def sunshine(
     ----------
     García et al. 2014, Re-construction of global solar radiation time series from 1933 to 2013 at
     the Izaña Atmospheric Observatory, Atmospheric Measurement Techniques Discussions.
+
+    Examples
+    --------
+    >>> import numpy as np, polars as pl, fastsky
+    >>> time = np.arange("2001", "2013", dtype="datetime64[D]")
+    >>> hours = np.random.default_rng(0).uniform(0, 12, len(time))  # Synthetic, at the equator.
+    >>> frame = pl.DataFrame({"time": time, "sunshine": hours})
+    >>> result = fastsky.climate.sunshine(frame, fastsky.Site(0, 30, 0), coefficients=(0.5, 0.25))
+    >>> round(result.data["ghi_estimate"].mean(), -1)
+    210.0
     """
-    method = SunshineMethod(coefficients, fit_years, max_sunshine)
-    return run_method_on_frame(method, frame, site, tz, stamp, dated=("data",))
+    method = SunshineMethod(coefficients, fit_years, max_sunshine, recorder_changes)
+    return run_method_on_frame(
+        method,
+        frame,
+        site,
+        dated=("data",),
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        units=units,
+        factor=factor,
+        corrections=corrections,
+    )
 
 
 class SunshineMethod:
@@ -164,6 +212,7 @@ class SunshineMethod:
         coefficients: Any = None,
         fit_years: tuple[int, int] | None = None,
         max_sunshine: float | None = None,
+        recorder_changes: Any = None,
     ) -> None:
         self._model, self._given = coefficients, None
         if isinstance(coefficients, str):
@@ -178,6 +227,8 @@ class SunshineMethod:
         if max_sunshine is not None:
             check_number("max_sunshine", max_sunshine, 1, 24)
         self._fit_years, self._max_sunshine = fit_years, max_sunshine
+        given = {line.since for line in self._given or () if line.since}
+        self._changes = sorted({*_first_days(recorder_changes), *given})
 
     @property
     def needs(self) -> InputNeeds:
@@ -215,50 +266,116 @@ class SunshineMethod:
 
         first, last = self._fit_years or (years[0], years[-1])
         clearness = np.where((years >= first) & (years <= last), ghi / (top * sunlit), np.nan)
-        fits = fit_lines(relative, clearness, classes)
-        model, lines = self._choose(record, fits, int(np.isfinite(relative + clearness).sum()))
-        estimate = top * clearness_from(lines, relative, classes)
-        joined = np.where(np.isnan(ghi), estimate, ghi)
-
-        tested, basis = estimate, "days that the coefficients were not fitted to"
+        recorders = self._recorders(record, np.isfinite(relative))
+        fits = [
+            _dated(fit_lines(relative[own], clearness[own], classes[own]), since)
+            for since, own in recorders.items()
+        ]
+        model = self._choose_model(record, any(fits), int(np.isfinite(relative + clearness).sum()))
+        estimate, tested, join_factor = np.full((3, len(time)), np.nan)
+        lines: list[Coefficients] = []
+        bases, masks = [], list(recorders.values())
+        for place, (since, own) in enumerate(recorders.items()):
+            teacher = _nearest([bool(fit) for fit in fits], place)
+            chosen = self._lines(record, model, fits[teacher], since)
+            lines += chosen
+            by_these_lines = top * clearness_from(chosen, relative, classes)
+            estimate[own] = tested[own] = by_these_lines[own]
+            overlap = np.where(masks[teacher], ghi, np.nan)
+            join_factor[own] = _join_factors(months, by_these_lines, overlap)[own]
+            if any(fits) and teacher != place:
+                record.repairs.note(
+                    f"the recorder {_period_name(since)} has under {MIN_DAYS} days with GHI, so it "
+                    f"was taken to be like that {_period_name(list(recorders)[teacher])}"
+                )
+            elif model in _FITTED:
+                days = relative[own], clearness[own], classes[own], years[own], ghi[own]
+                unseen, basis = _unseen_clearness(model, *days)
+                tested[own] = top[own] * unseen
+                bases.append(basis)
         if np.isnan(estimate + ghi).all():
-            basis = "nothing, since no day has both values"
-        elif model in ("classes", "overall"):
-            unseen, basis = _unseen_clearness(model, relative, clearness, classes, years, ghi)
-            tested = top * unseen
+            bases = ["nothing, since no day has both values"]
+        if (
+            np.isnan(join_factor).any()
+            and record.has("ghi")
+            and np.isfinite(estimate[np.isnan(ghi)]).any()
+        ):
+            record.repairs.note(
+                f"estimates and measurements share under {MIN_DAYS} days, so the estimates' bias "
+                "stays in the joined series, and may show as a trend or a step"
+            )
+        join_factor = np.nan_to_num(join_factor, nan=1.0)
+        joined = np.where(np.isnan(ghi), estimate * join_factor, ghi)
 
-        annual = _annual_means(months, joined, fcs, estimate, ghi)
-        if np.isfinite(annual["anomaly"]).sum() < MIN_YEARS:
-            record.repairs.note(f"change points were not sought, since they need {MIN_YEARS} years")
-        data = {"time": time, "sunshine": hours, "fcs": fcs, "ghi": ghi}
+        annual = _annual_means(record, joined, fcs, estimate, ghi)
+        year, repairs = annual["year"], record.repairs
+        whole, compared = annual["whole"], annual["whole_difference"]
+        name_part_years(year, annual["days"] > 0, whole, repairs)
+        name_part_years(year, whole & np.isfinite(annual["difference"]), compared, repairs, "drift")
+        anomaly = np.where(whole, annual["anomaly"], np.nan)
+        difference = np.where(compared, annual["difference"], np.nan)
+        # The search for steps resists a stray year, so it also takes those that are mostly there.
+        searched = np.where(
+            annual["whole"] | (annual["days"] > _HALF_A_YEAR), annual["anomaly"], np.nan
+        )
+        if np.isfinite(searched).sum() < MIN_YEARS:
+            repairs.note(f"change points were not sought, since they need {MIN_YEARS} years")
+        if drift_steps := find_change_points(year, difference):
+            after = " and ".join(str(point.year) for point in drift_steps)
+            repairs.note(
+                Message(
+                    "estimate minus measurement steps after {}, so an instrument may have changed. "
+                    "If it was the sunshine recorder, give its first day with {}",
+                    after,
+                    Option("recorder_changes"),
+                )
+            )
+        data = {"time": time, "sunshine": hours, "fcs": fcs, "ghi": ghi, "ghi_estimate": estimate}
+        periods = {_period_name(since): own for since, own in recorders.items() if self._changes}
         return Sunshine(
-            data=table(data | {"ghi_estimate": estimate, "ghi_joined": joined}),
+            data=table(data | {"ghi_joined": joined, "join_factor": join_factor}),
             annual=table(annual),
-            errors=_error_table(tested, ghi, series.seasons_of(months), classes),
-            errors_basis=basis,
+            errors=_error_table(tested, ghi, series.seasons_of(months), classes, periods),
+            errors_basis="; or ".join(dict.fromkeys(bases))
+            or "days that the coefficients were not fitted to",
             model=model,
-            coefficients=lines,
-            fits=fits,
-            trend=fit_trend(annual["year"], annual["anomaly"]),
-            change_points=find_change_points(annual["year"], annual["anomaly"]),
-            drift=fit_trend(annual["year"], annual["difference"], DRIFT_CONFIDENCE),
-            drift_change_points=find_change_points(annual["year"], annual["difference"]),
+            coefficients=tuple(lines),
+            fits=tuple(line for fit in fits for line in fit),
+            trend=fit_trend(year, anomaly),
+            change_points=find_change_points(year, searched),
+            drift=fit_trend(year, difference, DRIFT_CONFIDENCE),
+            drift_change_points=drift_steps,
         )
 
-    def _choose(
-        self, record: Measurements, fits: tuple[Coefficients, ...], days: int
-    ) -> tuple[str, tuple[Coefficients, ...]]:
-        if self._given:
-            return "supplied", self._given
+    def _recorders(
+        self, record: Measurements, recorded: np.ndarray
+    ) -> dict[date | None, np.ndarray]:
+        """Each recorder's first day (None for the first one), and which rows are its own."""
+        starts = np.array(self._changes, "datetime64[us]").astype(np.int64)
+        which = np.searchsorted(starts, record.rows.time, "right")
+        recorders = {since: which == place for place, since in enumerate([None, *self._changes])}
+        for since, own in recorders.items():
+            if not (own & recorded).any() and not self._given:
+                raise record.refusal(
+                    f"it has no sunshine for the recorder {_period_name(since)}.",
+                    Message("Check {} against its period.", Option("recorder_changes")),
+                )
+        return recorders
+
+    def _choose_model(self, record: Measurements, can_fit: bool, days: int) -> str:
         if self._model is None and self._fit_years is None and not record.has("ghi"):
             record.repairs.note(
-                "there is no GHI to fit to, so the paper's coefficients were used: they are for "
-                "Izaña, 2,400 m up, and overestimate at most other sites"
+                Message(
+                    "there is no GHI to fit to, so the paper's coefficients were used: they "
+                    "are for "
+                    "Izaña, 2,400 m up, and overestimate at most other sites. For a lowland site "
+                    "the usual slope and intercept are 0.50 and 0.25: give {}",
+                    Either("coefficients=(0.50, 0.25)", "--coefficients 0.50,0.25"),
+                )
             )
-            return "paper", PAPER
-        if self._model == "paper":
-            return "paper", PAPER
-        if not fits:
+            return "paper"
+        model = self._model or "classes"
+        if model in _FITTED and not can_fit:
             raise record.refusal(
                 f"a fit needs {MIN_DAYS} days with both GHI and sunshine, of varied length, and "
                 f"{'the years chosen have' if self._fit_years else 'it has'} {days}.",
@@ -267,21 +384,78 @@ class SunshineMethod:
                     Option("coefficients", "paper"),
                 ),
             )
-        if self._model == "overall":
-            return "overall", fits[:1]
-        if empty := [name for name in CLASSES if name not in {line.fcs for line in fits}]:
+        return str(model)
+
+    def _lines(
+        self, record: Measurements, model: str, fits: tuple[Coefficients, ...], since: date | None
+    ) -> tuple[Coefficients, ...]:
+        """The lines that estimate one recorder's days."""
+        if self._given:
+            starts = sorted({line.since or date.min for line in self._given})
+            start = max((day for day in starts if day <= (since or date.min)), default=starts[0])
+            fits = tuple(line for line in self._given if (line.since or date.min) == start)
+        elif model != "classes":
+            fits = PAPER if model == "paper" else fits[:1]
+        elif empty := [name for name in CLASSES if name not in {line.fcs for line in fits}]:
             record.repairs.note(
                 f"FCS {', '.join(empty)} %: under {MIN_DAYS} days of varied sunshine to fit to, "
                 "so the overall line was used"
             )
-        return "classes", fits if empty else fits[1:]
+        else:
+            fits = fits[1:]
+        return _dated(fits, since)
+
+
+def _first_days(changes: Any) -> list[date]:
+    days = []
+    for change in (
+        [] if changes is None else [changes] if isinstance(changes, int | str | date) else changes
+    ):
+        text = str(change).strip()
+        try:
+            days.append(date.fromisoformat(f"{text}-01-01" if len(text) == 4 else text[:10]))
+        except ValueError:
+            raise InputError(
+                Message("{} holds {}.", Option("recorder_changes"), quote(text)),
+                "Give each new recorder's first year or day, such as 2001 or 1992-10-01.",
+            ) from None
+    return days
+
+
+def _dated(lines: tuple[Coefficients, ...], since: date | None) -> tuple[Coefficients, ...]:
+    return tuple(replace(line, since=since) for line in lines)
+
+
+def _period_name(since: date | None) -> str:
+    return "from the start" if since is None else f"since {since}"
+
+
+def _nearest(usable: Sequence[bool], place: int) -> int:
+    """The usable place nearest to this one, or itself if there is none."""
+    return min(
+        (at for at, can in enumerate(usable) if can), key=lambda at: abs(at - place), default=place
+    )
+
+
+def _join_factors(months: np.ndarray, estimate: np.ndarray, ghi: np.ndarray) -> np.ndarray:
+    """For each day, measured over estimated GHI in its calendar month, on the days with both.
+
+    A month with few such days takes the ratio of all days. With few of those it is NaN.
+    """
+    both = np.where(np.isfinite(ghi) & (estimate > 0), 1.0, np.nan)
+    if np.isfinite(both).sum() < MIN_DAYS:
+        return np.full(len(months), np.nan)
+    calendar = Groups(months % 12)
+    ratios = calendar.mean(ghi * both, _MIN_DAYS_FOR_BIAS) / calendar.mean(estimate * both)
+    overall = np.nanmean(ghi * both) / np.nanmean(estimate * both)
+    return np.nan_to_num(ratios, nan=overall)[calendar.index]
 
 
 def _supplied_lines(given: Any) -> tuple[Coefficients, ...]:
     items = tuple(given) if isinstance(given, Sequence) else ()
     if items and all(isinstance(item, Coefficients) for item in items):
-        names = {item.fcs for item in items}
-        if ALL_DAYS in names or names >= set(CLASSES):
+        recorders = [{item.fcs for item in items if item.since == one.since} for one in items]
+        if all(ALL_DAYS in names or names >= set(CLASSES) for names in recorders):
             return items
     elif len(items) == 2:
         check_number("the slope", items[0], 0, 1)
@@ -320,12 +494,17 @@ def _unseen_clearness(
 
 
 def _error_table(
-    estimate: np.ndarray, ghi: np.ndarray, seasons: np.ndarray, classes: np.ndarray
+    estimate: np.ndarray,
+    ghi: np.ndarray,
+    seasons: np.ndarray,
+    classes: np.ndarray,
+    periods: Mapping[str, np.ndarray],
 ) -> pa.Table:
     both = np.isfinite(estimate + ghi)
     groups = {ALL_DAYS: both}
     groups |= {name: both & (seasons == place) for place, name in enumerate(SEASONS)}
     groups |= {name: both & (classes == place) for place, name in enumerate(CLASSES)}
+    groups |= {name: both & own for name, own in periods.items()}
     names = ("bias", "median", "rmse", "rmse_percent", "correlation")
     values = np.array([_errors(estimate[rows], ghi[rows]) for rows in groups.values()]).T
     days = np.array([rows.sum() for rows in groups.values()])
@@ -342,8 +521,9 @@ def _errors(estimate: np.ndarray, ghi: np.ndarray) -> tuple[float, ...]:
 
 
 def _annual_means(
-    months: np.ndarray, joined: np.ndarray, fcs: np.ndarray, estimate: np.ndarray, ghi: np.ndarray
+    record: Measurements, joined: np.ndarray, fcs: np.ndarray, estimate: np.ndarray, ghi: np.ndarray
 ) -> dict[str, np.ndarray]:
+    months = series.months_of(record.rows.time)
     years = Groups(series.years_of(months))
     both = np.isfinite(estimate + ghi)
 
@@ -362,14 +542,24 @@ def _annual_means(
     for name, (values, days) in daily.items():
         columns[name] = mean = years.mean(values, days)
         columns[f"{name}_error"] = np.where(np.isnan(mean), np.nan, years.standard_error(values))
-    columns["anomaly_smooth"] = series.moving_mean(years.keys, columns["anomaly"], _SMOOTHING_YEARS)
-    return columns
+    expected = sunlit_months(record.site.latitude)
+    whole = {
+        name: series.whole_years(
+            years.keys, series.covered_months(record.rows.time, present), expected
+        )
+        for name, present in (("whole", np.isfinite(joined)), ("whole_difference", both))
+    }
+    anomaly = np.where(whole["whole"], columns["anomaly"], np.nan)
+    columns["anomaly_smooth"] = series.moving_mean(years.keys, anomaly, _SMOOTHING_YEARS)
+    return columns | whole
 
 
 def _summary(result: Sunshine) -> Iterator[str]:
     yield f"H/H0 = slope × n/N + intercept, with the model '{result.model}'"
     formats = {"fcs": "s", "slope": ".3f", "slope_error": ".3f", "intercept": ".3f"}
     formats |= {"intercept_error": ".3f", "days": ",d"}
+    if any(line.since for line in result.coefficients):
+        formats["since"] = ""
     lines = [(line, "used") for line in result.coefficients]
     lines += [(line, "not used") for line in result.fits if line not in result.coefficients]
     rows = [(*(getattr(line, name) for name in formats), use) for line, use in lines]
@@ -415,10 +605,7 @@ def _figure(result: Sunshine, title: str) -> Figure:
     annual_series(ax, annual, "anomaly", BLUE, "Mean ± standard error")
     if np.isfinite(smooth := numbers(annual, "anomaly_smooth")).any():
         ax.plot(numbers(annual, "year"), smooth, color=RED, lw=2, label="Five-year mean")
-    for point in result.change_points:
-        ax.axvline(point.year + 0.5, ymax=0.88, color=MUTED, ls="--", lw=1)
-        label, place = f" {point.year}, p = {point.p_value:.2g}", ax.get_xaxis_transform()
-        ax.text(point.year + 0.5, 0.03, label, transform=place, size=FONT_SIZE, color=INK)
+    mark_steps(ax, result.change_points)
     finish_axes(ax, "Annual anomaly, and its change points", ylabel=FLUX)
 
     ax = axes["c"]
@@ -451,4 +638,5 @@ def _comparison(
     ax = axes["f"]
     annual_series(ax, result.annual, "difference", GREEN)
     trend_line(ax, result.annual, "difference", result.drift, RED, "Drift")
+    mark_steps(ax, result.drift_change_points)
     finish_axes(ax, "Its annual mean", ylabel=FLUX)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from fastsky.climate.geometry import BANDS, MAX_CLEARNESS, hourly_sun
 from fastsky.climate.measurements import OBSERVERS
-from fastsky.climate.method import FrameInput, run_method_on_frame
+from fastsky.climate.method import run_method_on_frame
 from fastsky.climate.presentation import (
     BLUE,
     RED,
@@ -36,7 +36,8 @@ from fastsky.climate.station_input import StationInput
 from fastsky.engine.batch import DAY, HOUR, MINUTE
 from fastsky.engine.job import InputNeeds
 from fastsky.errors import Either, InputError, Message
-from fastsky.frames import like
+from fastsky.frames.signatures import Stamp
+from fastsky.io.units import Units
 from fastsky.plot.style import FONT_SIZE, INK, MUTED, tidy
 from fastsky.validation import check_number
 
@@ -49,6 +50,10 @@ _LAST_BURR_OKTA = {"automatic": 3, "human": 5}
 # Three parameters cannot be drawn from a handful of different values.
 _MIN_DIFFERENT_VALUES = 10
 _FIT_COLUMNS = ("a", "c", "k", "p", "d", "log_likelihood", "chi2", "p_value", "mean")
+
+Bin = tuple[str, int, int]
+"""An observer, an okta and a place in `BANDS`."""
+Samples = dict[Bin, np.ndarray]
 ATTENUATION, EXPONENT = 0.75, 3.4
 MIN_ELEVATION = 5.0
 _MIN_HOURS_COMPARED = 100
@@ -85,6 +90,7 @@ class Oktas:
     transitions: dict[str, tuple[tuple[float, ...] | None, ...]]
     kasten_czeplak: KastenCzeplak | None
     _simulator: Simulator = field(repr=False)
+    _samples: Samples = field(repr=False)
 
     def simulate(
         self,
@@ -95,7 +101,7 @@ class Oktas:
         seed: int = 0,
         observer: str | None = None,
         tz: str | None = None,
-        stamp: str | None = None,
+        stamp: Stamp | None = None,
     ) -> Any:
         """Draw hourly irradiance from the fits, at the same site.
 
@@ -120,13 +126,8 @@ class Oktas:
         frame
             `time`, `okta`, `elevation`, `ghics`, `kc` and `ghi` (W/m², zero at night).
         """
-        if (frame is None) == (start is None) or (start is None) != (hours is None):
-            raise InputError("give either a frame of oktas, or both start and hours.")
         simulator = self._simulator.for_observer(observer)
-        if frame is None:
-            return like(self.hourly, simulator.from_chain(start, hours, seed))
-        caller = FrameInput(frame, simulator.site, simulator.needs, tz, stamp)
-        return caller.hand_back(simulator.from_oktas(caller.station, seed))
+        return simulator.simulate(frame, self.hourly, start, hours, seed, tz=tz, stamp=stamp)
 
 
 def oktas(
@@ -136,13 +137,17 @@ def oktas(
     observer: str = "automatic",
     lag: float = 0.0,
     tz: str | None = None,
-    stamp: str | None = None,
+    stamp: Stamp | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    units: Units = None,
+    factor: float | None = None,
+    corrections: Any = None,
 ) -> Oktas:
     """Fit the distribution of the hourly clear-sky index for each okta and solar elevation.
 
     Parameters
     ----------
-    frame : Polars or pandas frame, Arrow table, or Record
+    frame : Polars or pandas frame, Arrow table, or Record; or a list, joined by time
         One station's `time`, `ghi` (W/m²) and `okta` (0 to 9), at a step of an hour or less.
         A column `ghics` (W/m²) replaces the built-in clear sky.
     site : Site or pvlib Location, optional
@@ -153,6 +158,8 @@ def oktas(
         Minutes by which each interval precedes its stamp; 10 for the UK Met Office.
     tz, stamp : str, optional
         As in `transmission`.
+    columns, units, factor, corrections : optional
+        As in `fastsky.read`. `units` may name a role, as in {"sunshine": "min"}.
 
     Returns
     -------
@@ -163,8 +170,29 @@ def oktas(
     References
     ----------
     Smith, Bright and Crook 2017, Solar Energy 144, 10, doi:10.1016/j.solener.2016.12.055.
+
+    Examples
+    --------
+    >>> import numpy as np, polars as pl, fastsky
+    >>> time = np.arange("2021-03", "2021-05", dtype="datetime64[h]").astype("datetime64[us]")
+    >>> height = -np.cos(np.arange(len(time)) * np.pi / 12)  # A synthetic sun at the equator.
+    >>> ghi = 500 * height.clip(0) * np.random.default_rng(0).beta(4, 3, len(time))
+    >>> frame = pl.DataFrame({"time": time, "ghi": ghi, "okta": 8})
+    >>> result = fastsky.climate.oktas(frame, fastsky.Site(0, 0, 0), stamp="center")
+    >>> result.data.filter(okta=8, band=50)["family"].item()
+    'gengamma'
     """
-    return run_method_on_frame(OktasMethod(observer, lag), frame, site, tz, stamp)
+    return run_method_on_frame(
+        OktasMethod(observer, lag),
+        frame,
+        site,
+        tz=tz,
+        stamp=stamp,
+        columns=columns,
+        units=units,
+        factor=factor,
+        corrections=corrections,
+    )
 
 
 @dataclass(frozen=True)
@@ -185,7 +213,7 @@ class OktasMethod:
     def needs(self) -> InputNeeds:
         keep = () if self.observer in OBSERVERS else (self.observer,)
         return InputNeeds(
-            required=("ghi",), optional=("okta", "cloud_fraction", "ghics"), keep=keep
+            required=(), optional=("ghi", "okta", "cloud_fraction", "ghics"), keep=keep
         )
 
     def summary(self, result: Oktas) -> Iterator[str]:
@@ -201,8 +229,12 @@ class OktasMethod:
                 "it has a row a day, and the okta fits need hours.",
                 Message("For daily means use {}.", Either("clear_days", "clear-days")),
             )
+        if "ghi" not in record.rows:
+            saved = Either("`OktaFits.load`", "--fits FILE (which --save-fits writes)")
+            remedy = Message("; or draw GHI from another station's fits, with {}", saved)
+            raise station.lacking("ghi", remedy=remedy)
         okta, rows, lag = hourly_oktas(record), record.rows, round(self.lag * MINUTE)
-        sun = hourly_sun(rows.time - lag, record.site)
+        sun = hourly_sun(record.instants(rows.time) - lag, record.site)
         if np.isnan(sun.elevation).all():
             raise record.refusal("the sun never rises in it (polar night?), so there is no index.")
         ghi, ghics = rows["ghi"], rows.columns.get("ghics", sun.ghics)
@@ -221,7 +253,7 @@ class OktasMethod:
             (name, cover, band): kc[used & kinds[name] & (okta == cover) & (bands == band)]
             for name, cover, band in itertools.product(kinds, OKTAS, range(len(BANDS)))
         }
-        fits = {key: fit for key, x in samples.items() if (fit := _fit(x, *key[:2]))}
+        fits = fit_bins(samples)
         if not fits:
             raise record.refusal(
                 f"every bin of okta and elevation is empty or has under {MIN_HOURS} usable hours "
@@ -249,16 +281,22 @@ class OktasMethod:
             "ghi_kasten_czeplak": kasten_czeplak_ghi(okta, sun.elevation),
         }
         return Oktas(
-            data=_fit_table(samples, fits),
+            data=fit_table(samples, fits),
             hourly=table(hourly),
-            transitions={name: _chances(matrix) for name, matrix in counts.items()},
+            transitions={name: transition_chances(matrix) for name, matrix in counts.items()},
             kasten_czeplak=compare_kasten_czeplak(okta, sun.elevation, ghi, kc),
             _simulator=Simulator(record.site, lag, "ghics" in rows, fits, counts),
+            _samples=samples,
         )
 
 
 def _family(observer: str, okta: int) -> type[Burr] | type[GeneralisedGamma]:
     return Burr if okta <= _LAST_BURR_OKTA[observer] else GeneralisedGamma
+
+
+def fit_bins(samples: Samples) -> dict[Bin, Distribution]:
+    """The distribution of each bin that has enough hours."""
+    return {key: fit for key, kc in samples.items() if (fit := _fit(kc, *key[:2]))}
 
 
 def _fit(kc: np.ndarray, observer: str, okta: int) -> Distribution | None:
@@ -267,9 +305,7 @@ def _fit(kc: np.ndarray, observer: str, okta: int) -> Distribution | None:
     return _family(observer, okta).fit(kc)
 
 
-def _fit_table(
-    samples: dict[tuple[str, int, int], np.ndarray], fits: dict[tuple[str, int, int], Distribution]
-) -> pa.Table:
+def fit_table(samples: Samples, fits: dict[Bin, Distribution]) -> pa.Table:
     results = []
     for key, kc in samples.items():
         result = {}
@@ -292,15 +328,20 @@ def _fit_table(
     )
 
 
-def _chances(counts: np.ndarray) -> tuple[tuple[float, ...] | None, ...]:
+def transition_chances(counts: np.ndarray) -> tuple[tuple[float, ...] | None, ...]:
     return tuple(tuple((row / row.sum()).tolist()) if row.any() else None for row in counts)
 
 
-def _summary(result: Oktas) -> Iterator[str]:
+def fit_table_lines(data: pa.Table) -> Iterator[str]:
+    """A table of fits, as lines for a terminal."""
     formats = {"observer": "s", "okta": "d", "band": "d", "n": ",d", "family": "s"}
     formats |= dict.fromkeys("ackpd", ".4g") | {"mean": ".3f", "p_value": ".3f"}
     yield f"A band is the 10° of solar elevation above its number, or all above {BANDS[-1]}°"
-    yield from table_lines(formats, rows_of(result.data, formats))
+    yield from table_lines(formats, rows_of(data, formats))
+
+
+def _summary(result: Oktas) -> Iterator[str]:
+    yield from fit_table_lines(result.data)
     if (formula := result.kasten_czeplak) is not None:
         errors = (
             f"bias {formula.bias:+.1f}, RMSE {formula.rmse:.1f} W/m² on {formula.hours:,} hours"

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastsky.climate.geometry import BANDS, MAX_CLEARNESS, hourly_sun
 from fastsky.climate.measurements import Measurements, naming_column
+from fastsky.climate.method import FrameInput
 from fastsky.climate.series import table, whole_numbers
 from fastsky.climate.smith_2017.distributions import Distribution
 from fastsky.climate.station_input import StationInput
@@ -17,7 +18,8 @@ from fastsky.engine.arrays import frozen
 from fastsky.engine.batch import DAY, HOUR
 from fastsky.engine.jit import kernel
 from fastsky.engine.job import InputNeeds
-from fastsky.errors import Either, InputError, Message, Repairs
+from fastsky.errors import Either, InputError, Message, Option, Repairs
+from fastsky.frames.libraries import like
 from fastsky.io.time.period import parse_instant
 from fastsky.site import Site
 from fastsky.validation import check_choice, check_count
@@ -48,7 +50,8 @@ def transition_counts(time: np.ndarray, okta: np.ndarray) -> np.ndarray:
 class Simulator:
     """Draws hours from the fits, which go by observer, okta and place in `BANDS`."""
 
-    site: Site
+    site: Site | None
+    """None where the oktas' record is to give it."""
     lag: int
     supplied_clear_sky: bool
     fits: dict[tuple[str, int, int], Distribution]
@@ -68,17 +71,32 @@ class Simulator:
             self, fits=fits, transitions={str(observer): self.transitions[str(observer)]}
         )
 
+    def simulate(
+        self, frame: Any, library_of: Any, start: Any, hours: int | None, seed: int, **reading: Any
+    ) -> Any:
+        """Hours for a frame's oktas; or else from the chain, as a frame like `library_of`."""
+        if (frame is None) == (start is None) or (start is None) != (hours is None):
+            raise InputError("give either a frame of oktas, or both start and hours.")
+        if frame is None:
+            return like(library_of, self.from_chain(start, hours, seed))
+        caller = FrameInput(frame, self.site, self.needs, **reading)
+        drawn = self.from_oktas(caller.station, seed)
+        caller.station.repairs.warn(caller.station.source)
+        return caller.hand_back(drawn)
+
     def from_oktas(self, station: StationInput, seed: int) -> pa.Table:
         record = station.measurements(HOUR)
         if record.step == DAY:
             raise record.refusal("it has a row a day, and a simulation needs hourly oktas.")
         okta, ghics = hourly_oktas(record), record.rows.columns.get("ghics")
-        drawn = self._draw(record.rows.time - self.lag, okta, ghics, _random(seed), record.repairs)
-        record.repairs.warn(record.source)
+        centers = record.instants(record.rows.time) - self.lag
+        drawn = self._draw(centers, record.site, okta, ghics, _random(seed), record.repairs)
         return table({"time": record.stamps(), **drawn})
 
     def from_chain(self, start: Any, hours: Any, seed: int) -> pa.Table:
         check_count("hours", hours, 1)
+        if self.site is None:
+            raise InputError(Message("hours from the chain need a site. Give {}.", Option("site")))
         (counts,) = self.transitions.values()
         if not counts.any():
             raise InputError("no two oktas of the record are an hour apart, so it has no chain.")
@@ -94,19 +112,20 @@ class Simulator:
             parse_instant(Either(f"start {start!r}", f"the start {start!r}"), start)
             + np.arange(hours) * HOUR
         )
-        drawn = self._draw(time + HOUR // 2, okta, None, random, repairs)
+        drawn = self._draw(time + HOUR // 2, self.site, okta, None, random, repairs)
         repairs.warn("the simulation")
         return table({"time": time, **drawn})
 
     def _draw(
         self,
         centers: np.ndarray,
+        site: Site,
         okta: np.ndarray,
         ghics: np.ndarray | None,
         random: np.random.Generator,
         repairs: Repairs,
     ) -> dict[str, Any]:
-        sun = hourly_sun(centers, self.site)
+        sun = hourly_sun(centers, site)
         if self.supplied_clear_sky != (ghics is not None):
             repairs.note(
                 "the fits and the simulation use different clear skies, one supplied and one "

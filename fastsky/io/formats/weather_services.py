@@ -19,7 +19,7 @@ from fastsky.errors import Repairs
 from fastsky.io.columns import named
 from fastsky.io.content import FileContent
 from fastsky.io.formats.delimited import open_delimited
-from fastsky.io.layout import Chunk, Layout, Reader, Use, stated_site
+from fastsky.io.layout import SKIPPED_LINES, Chunk, Layout, Reader, Use, stated_site
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.text.cells import decode, matching, parse_numbers, to_strings
 from fastsky.io.text.fields import split_line
@@ -55,6 +55,10 @@ class Product:
     step: int | None = None
     stamp: str | None = None
     zone: str | None = "UTC"
+    colon_in_digits: bool = False
+    """Whether a stamp may be written as 2021010100:29."""
+    peak_times: str = ""
+    """The name of the columns that time a day's extremes, and are not the row's clock."""
 
 
 # A pattern that one of a file's first lines begins with.
@@ -116,6 +120,7 @@ PRODUCTS = (
         ),
         HOUR,
         "end",
+        colon_in_digits=True,
     ),
     Product(
         "dwd",
@@ -170,6 +175,7 @@ PRODUCTS = (
         {"year": "A.{1,2}o", "month": "Mes", "day": "D.{1,2}a", "station": "Indicativo"},
         (Code("Sol", "sunshine", "h"),),
         DAY,
+        peak_times="Hora",
     ),
     Product(
         "hko",
@@ -189,6 +195,8 @@ PRODUCTS = (
 _ROLES = ("ghi", "dni", "dhi", "sunshine", "cloud_fraction", "okta")
 _MISSING = (-999, -9999)
 _LONGEST_LEGEND = 300
+# The Hong Kong Observatory explains its three flags at the end of a file.
+_FOOTER_LINES = 3
 _SITE = re.compile(r"Height: *(-?[\d.]+).*?Latitude: *(-?[\d.]+).*?Longitude: *(-?[\d.]+)", re.S)
 
 
@@ -207,9 +215,15 @@ def open_service(service: str, content: FileContent, options: ReadOptions) -> La
             role: named(layout.names, role) or [at for at in codes if codes[at].role == role]
             for role in _ROLES
         }
+        if product.colon_in_digits and options.time_format is None:
+            layout = _without_colons(layout, keys["time"][0])
         site = _SITE.search(title)
         return replace(
             layout,
+            names=[
+                f"{name} (peak)" if name and name == product.peak_times else name
+                for name in layout.names
+            ],
             read=functools.partial(_read, layout.read, layout.names, codes),
             roles=roles | {role: found[:1] for role, found in keys.items() if found},
             units=[codes[at].unit if at in codes else "" for at in range(len(layout.names))],
@@ -234,6 +248,34 @@ def _below_legend(
         ):
             return text_layout(content, Header(delimiter, names, number), lines)
     return None
+
+
+def _digits(cells: pa.Array) -> pa.Array:
+    """Stamps such as 2021010100:29 as plain digits, and 2021010100 with its minutes."""
+    import pyarrow.compute as pc
+
+    if cells.type != pa.binary():
+        return cells
+    # Ten digits alone could be Unix seconds.
+    padded = pc.replace_substring_regex(cells, r"^\s*(\d{10})\s*$", r"\1:00")
+    return pc.replace_substring(padded, ":", "")
+
+
+def _read_digits(
+    read: Reader, position: int, wanted: Mapping[int, Use], repairs: Repairs
+) -> Iterator[Chunk]:
+    for chunk in read(wanted, repairs):
+        if position in chunk.columns:
+            chunk.columns[position] = _digits(chunk.columns[position])
+        yield chunk
+
+
+def _without_colons(layout: Layout, position: int) -> Layout:
+    return replace(
+        layout,
+        read=functools.partial(_read_digits, layout.read, position),
+        sample=lambda at: _digits(layout.sample(at)) if at == position else layout.sample(at),
+    )
 
 
 def _positions(names: Sequence[str], pattern: str) -> list[int]:
@@ -265,7 +307,8 @@ def _read(
         if code.flag
         for flag in _positions(names, code.flag.format(names[at]))
     }
-    for chunk in read(dict.fromkeys(flags.values(), Use.KEPT) | dict(wanted), repairs):
+    with_flags = dict.fromkeys(flags.values(), Use.KEPT) | dict(wanted)
+    for chunk in _above_footer(read, with_flags, repairs):
         for at, code in used.items():
             column = chunk.columns[at]
             is_text = not pa.types.is_floating(column.type)
@@ -281,6 +324,18 @@ def _read(
                 column = _replaced(column, doubtful, None)
             chunk.columns[at] = column
         yield chunk
+
+
+def _above_footer(read: Reader, wanted: Mapping[int, Use], repairs: Repairs) -> Iterator[Chunk]:
+    """The rows. A legend of a few lines below the last one is not counted as damage."""
+    own, lines = Repairs(), []
+    for chunk in read(wanted, own):
+        if len(chunk.places):
+            lines.append((chunk.places[0], chunk.places[-1], len(chunk.places)))
+        yield chunk
+    unbroken = bool(lines) and lines[-1][1] - lines[0][0] + 1 == sum(size for *_, size in lines)
+    if not (unbroken and own.counts == {SKIPPED_LINES: _FOOTER_LINES}):
+        repairs.merge(own)
 
 
 def _replaced(column: pa.Array, rows: np.ndarray, value: float | None) -> pa.Array:

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import numpy as np
 import polars as pl
 import pytest
@@ -5,6 +7,7 @@ from scipy import stats
 
 from fastsky import InputError, InputWarning
 from fastsky.climate import sunshine
+from fastsky.errors import remedy_of
 from tests.climate.support import (
     ALPS,
     IZANA,
@@ -62,7 +65,9 @@ def test_the_joined_series_is_the_measurement_or_else_the_estimate():
     data = sunshine(frame, ALPS).data
     early = truth["time"].dt.year() <= 2000
     assert data["ghi_joined"].filter(~early).equals(truth["ghi"].filter(~early))
-    assert data["ghi_joined"].filter(early).equals(data["ghi_estimate"].filter(early))
+    ratio = GHI.mean().over(MONTH) / pl.col("ghi_estimate").filter(GHI > 0).mean().over(MONTH)
+    both = data[:-1].with_columns(expected=pl.col("ghi_estimate") * ratio).filter(YEAR <= 2000)
+    np.testing.assert_allclose(both["ghi_joined"], both["expected"])
     assert (data["ghi_joined"] / truth["ghi"] - 1).filter(early).abs().mean() < 0.03
     assert data["ghi_estimate"].is_null().arg_true().to_list() == [len(truth) - 1]
 
@@ -113,7 +118,8 @@ def test_annual_anomalies_are_free_of_the_seasons():
     )
     np.testing.assert_allclose(result.annual["anomaly"], expected["mean"])
     np.testing.assert_allclose(result.annual["anomaly_error"], expected["error"])
-    smooth = expected["mean"].rolling_mean(5, center=True)
+    whole = pl.when(pl.col("year") != 1995).then("mean")
+    smooth = expected.select(whole.rolling_mean(5, center=True)).to_series()
     np.testing.assert_allclose(result.annual["anomaly_smooth"].to_numpy(), smooth.to_numpy())
 
 
@@ -128,7 +134,9 @@ def test_coefficients_can_be_supplied_or_carried_over():
 
 
 def test_without_ghi_the_papers_coefficients_are_used_with_a_warning():
-    with pytest.warns(InputWarning, match=r"paper's coefficients.*Izaña"):
+    with pytest.warns(
+        InputWarning, match=r"paper's coefficients.*Izaña.*lowland.*coefficients=\(0.50, 0.25"
+    ):
         result = sunshine(days().drop("ghi"), ALPS)
     assert (result.model, result.fits, result.drift) == ("paper", (), None)
     assert result.errors["rmse"].count() == 0
@@ -180,3 +188,87 @@ def test_hourly_sunshine_is_summed():
     np.testing.assert_allclose(
         data["sunshine"], frame["sunshine"].to_numpy().reshape(10, -1).sum(1)
     )
+
+
+def identical_years(first, last):
+    """Synthetic years that are all alike, with a bias that changes with the season."""
+    year = days(2001, 2001).with_columns(GHI * (1 + 0.1 * np.cos(np.arange(365) * 2 * np.pi / 365)))
+    years = (pl.col("time").dt.offset_by(f"{own - 2001}y") for own in range(first, last + 1))
+    return pl.concat(year.with_columns(time) for time in years)
+
+
+@pytest.mark.parametrize("coefficients", [None, "paper", (0.5, 0.25)])
+def test_the_join_of_identical_years_has_no_trend_and_no_step(coefficients):
+    frame = identical_years(1981, 2020).with_columns(pl.when(YEAR > 2000).then(GHI))
+    result = quietly(sunshine, frame, ALPS, coefficients=coefficients)
+    assert abs(result.trend.per_decade) < 0.01
+    assert (result.trend.significant, result.change_points) == (False, ())
+    assert (result.data["join_factor"] - 1).abs().max() > 0.05
+
+
+def test_a_join_without_an_overlap_is_warned_of():
+    frame = days().with_columns(
+        pl.when(YEAR > 2000).then(GHI), pl.when(YEAR <= 2000).then(SUNSHINE)
+    )
+    with pytest.warns(InputWarning, match="the estimates' bias stays in the joined series"):
+        sunshine(frame, ALPS, coefficients="paper")
+
+
+def test_part_years_are_named_and_weigh_nothing():
+    frame = identical_years(2004, 2020).filter(YEAR.is_between(2005, 2019) | (MONTH < 6))
+    frame = frame.with_columns(GHI * pl.when(YEAR == 2020).then(1.1).otherwise(1))
+    with pytest.warns(InputWarning, match="part years left out of the trends: 2004, 2020"):
+        result = sunshine(frame, ALPS)
+    assert (result.trend.years, result.drift.years) == (15, 15)
+    assert result.trend.per_decade == pytest.approx(0, abs=1e-6)
+    assert result.annual.filter(~pl.col("whole"))["year"].to_list() == [2004, 2020]
+
+
+def test_each_recorder_gets_its_own_lines():
+    change = dt.date(2001, 7, 1)
+    frame = days().with_columns(SUNSHINE * pl.when(pl.col("time") >= change).then(0.8).otherwise(1))
+    with pytest.warns(InputWarning, match="steps after 200[01].*recorder_changes="):
+        sunshine(frame, ALPS)
+    result = quietly(sunshine, frame, ALPS, coefficients="overall", recorder_changes=["2001-07-01"])
+    assert [line.since for line in result.coefficients] == [None, change]
+    assert [line.slope for line in result.coefficients] == pytest.approx([0.5, 0.625], abs=0.003)
+    assert result.drift_change_points == ()
+    assert result.errors["group"].to_list()[-2:] == ["from the start", "since 2001-07-01"]
+    carried = sunshine(frame.drop("ghi"), ALPS, coefficients=result.coefficients)
+    assert carried.data["ghi_estimate"].equals(result.data["ghi_estimate"])
+
+    with pytest.warns(InputWarning, match="from the start has under 30 days.*like that since 1995"):
+        sunshine(frame.with_columns(pl.when(YEAR > 1996).then(GHI)), ALPS, recorder_changes=[1995])
+    for changes, message in (([2030], "no sunshine for the recorder since 2030"), (["x"], "'x'")):
+        with pytest.raises(InputError, match=message):
+            sunshine(frame, ALPS, recorder_changes=changes)
+
+
+def test_dni_at_night_is_no_sunshine():
+    frame = intervals("2021-06-01", "2021-06-11", 1).with_columns(dni=GHI)
+    night = pl.col("time").dt.hour().is_in([0, 1])
+    options = {"coefficients": "paper", "stamp": "start"}
+    with pytest.warns(InputWarning, match="since the sun was down: 1,200"):
+        lit = sunshine(
+            frame.with_columns(dni=pl.when(night).then(500).otherwise("dni")), ALPS, **options
+        )
+    assert lit.data["sunshine"].equals(quietly(sunshine, frame, ALPS, **options).data["sunshine"])
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("min", 60), ("s", 3600), ("0.1h", 10)])
+def test_the_unit_of_sunshine_comes_from_the_name_or_the_option_that_the_refusal_gives(unit, scale):
+    frame = days(2001, 2001).with_columns(SUNSHINE * scale)
+    with pytest.raises(InputError) as refusal:
+        sunshine(frame, ALPS)
+    (option,) = remedy_of(refusal.value)
+    given = quietly(sunshine, frame, ALPS, units=option.value)
+    named = quietly(sunshine, frame.rename({"sunshine": f"sunshine [{unit}]"}), ALPS)
+    for result in (given, named):
+        np.testing.assert_allclose(result.data["sunshine"], days(2001, 2001)["sunshine"], atol=1e-8)
+
+
+def test_sunshine_in_per_cent_is_of_the_days_length():
+    expected = quietly(sunshine, days(2001, 2001), ALPS).data
+    frame = expected.select("time", "ghi", sunshine="fcs")
+    ours = quietly(sunshine, frame, ALPS, units={"sunshine": "%"}).data
+    np.testing.assert_allclose(ours["sunshine"], expected["sunshine"], atol=1e-8)
