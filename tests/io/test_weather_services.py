@@ -208,3 +208,9 @@ def test_a_flux_tower_is_told_its_zone_from_two_days():
     site = Site(41.6285, -83.3471, 180)
     assert "--tz -05:00 would fit" in climate_command("transmission", path, site=site).stderr
     assert climate_command("transmission", path, "--tz", "-05:00", site=site).exit_code == 0
+
+
+def test_a_loggers_table_with_a_flux_towers_names_is_plain_text(tmp_path):
+    rows = "".join(f"2021-06-01 12:0{minute},0.5\n" for minute in range(5))
+    (tmp_path / "in.csv").write_text("TIMESTAMP,SW_IN\nTS,kW/m2\n" + rows)
+    assert fastsky.read(tmp_path / "in.csv").data["ghi"].to_list() == [500] * 5

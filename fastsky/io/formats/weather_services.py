@@ -59,15 +59,17 @@ class Product:
     """Whether a stamp may be written as 2021010100:29."""
     peak_times: str = ""
     """The name of the columns that time a day's extremes, and are not the row's clock."""
+    never: Sequence[str] = ()
+    """Roles that it does not have, though one of its names suggests them."""
 
 
 # A pattern that one of a file's first lines begins with.
 _MARKS = {
-    "knmi": rb"#? *STN, *YYYYMMDD|#? *(?:BRON|SOURCE): [^\n]*\(KNMI\)",
-    "dwd": rb"STATIONS_ID; *MESS_DATUM",
+    "knmi": rb'"?#? *STN\W{1,9}YYYYMMDD|#? *(?:BRON|SOURCE): [^\n]*\(KNMI\)',
+    "dwd": rb'[" ]*STATIONS_ID\W{1,9}MESS_DATUM',
     "meteoswiss": rb"(?:station/location|station_abbr|stn)[; ][^\n]*\b(?:gre|sre|nto)000[dhz]0",
     "ecad": rb"EUROPEAN CLIMATE ASSESSMENT| *(?:STAID, *)?SOUID, *DATE",
-    "fluxnet": rb"TIMESTAMP(?:_START)?,[^\n]*\bSW_IN",
+    "fluxnet": rb"TIMESTAMP_START,[^\n]*\bSW_IN|TIMESTAMP,[^\n]*\bSW_IN_F(?:_MDS)?_QC",
     "met-eireann": rb"Station Name:[^\n]*\nStation Height:",
     "aemet": rb"Indicativo;Nombre;",
     "hko": rb'[^\n,]{0,6}/Year"?,[^\n]*/Value',
@@ -176,6 +178,7 @@ PRODUCTS = (
         (Code("Sol", "sunshine", "h"),),
         DAY,
         peak_times="Hora",
+        never=("dni",),  # Its Dir is the wind's.
     ),
     Product(
         "hko",
@@ -192,7 +195,6 @@ PRODUCTS = (
     ),
 )
 
-_ROLES = ("ghi", "dni", "dhi", "sunshine", "cloud_fraction", "okta")
 _MISSING = (-999, -9999)
 _LONGEST_LEGEND = 300
 # The Hong Kong Observatory explains its three flags at the end of a file.
@@ -213,7 +215,7 @@ def open_service(service: str, content: FileContent, options: ReadOptions) -> La
             continue
         roles = {
             role: named(layout.names, role) or [at for at in codes if codes[at].role == role]
-            for role in _ROLES
+            for role in {*(code.role for code in codes.values()), *product.never}
         }
         if product.colon_in_digits and options.time_format is None:
             layout = _without_colons(layout, keys["time"][0])
@@ -226,7 +228,10 @@ def open_service(service: str, content: FileContent, options: ReadOptions) -> La
             ],
             read=functools.partial(_read, layout.read, layout.names, codes),
             roles=roles | {role: found[:1] for role, found in keys.items() if found},
-            units=[codes[at].unit if at in codes else "" for at in range(len(layout.names))],
+            units=[
+                codes[at].unit if at in codes else layout.unit_text(at)
+                for at in range(len(layout.names))
+            ],
             site=stated_site(content.name, *map(float, site.group(2, 3, 1))) if site else None,
             step=product.step,
             stamp=product.stamp,
@@ -238,9 +243,9 @@ def open_service(service: str, content: FileContent, options: ReadOptions) -> La
 def _below_legend(
     content: FileContent, lines: Sequence[bytes], products: Sequence[Product]
 ) -> Layout | None:
-    """The table under the first line that names a product's time, with commas or semicolons."""
+    """The table under the first line that names a product's time."""
     for number, line in enumerate(lines, 1):
-        delimiter = ";" if b";" in line else ","
+        delimiter = next((mark for mark in "\t;" if mark.encode() in line), ",")
         names = [name.strip("# \ufeff") for name in split_line(line, delimiter)]
         if len(names) > 1 and any(
             all(_positions(names, name) for role, name in product.keys.items() if role != "station")
