@@ -19,9 +19,10 @@ from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.job import Reading
 from fastsky.errors import InputError, Message, Option, Repairs, message_of, placed, quote
 from fastsky.io import ReadOptions
-from fastsky.io.writers.atomic import check_writable
+from fastsky.io.writers.atomic import check_writable, remove_leftovers
 from fastsky.live import state
 from fastsky.live.alerts import FaultAlert, StaleAlert, sun_doubts
+from fastsky.live.feed_steps import averaging_step
 from fastsky.live.outputs import (
     FileOutput,
     Outbox,
@@ -38,7 +39,7 @@ from fastsky.live.sources.base import OperatorLog, Readings, SourceContext, Unus
 from fastsky.live.sources.mqtt import Publisher
 from fastsky.live.sources.parsing import unreadable
 from fastsky.live.station import LiveStation
-from fastsky.live.tracker import Labelled, LiveOptions, Tracker, averaging_step
+from fastsky.live.tracker import Labelled, LiveOptions, Tracker
 from fastsky.site import Site
 
 _TABLE_SUFFIXES = (".parquet", ".arrow", ".dat")
@@ -129,6 +130,7 @@ class Feed:
         self._state = setup.state and setup.state.resolve()
         if self._state:
             stack.enter_context(lock_state(self._state))
+            remove_leftovers(self._state)
         content = state.read(setup.state) if setup.state and setup.state.exists() else {}
         position = content.get("position")
         saved: dict[str, Any] = position.get("feed", {}) if isinstance(position, dict) else {}

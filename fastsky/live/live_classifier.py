@@ -22,8 +22,9 @@ from fastsky.io.time.dates import FIRST_YEAR, LAST_YEAR, DateParser
 from fastsky.io.time.stamps import StampReader
 from fastsky.io.time.zones import EPOCH, Zone, find_zone
 from fastsky.live import state
+from fastsky.live.feed_steps import ask_for_stamp, averaging_step
 from fastsky.live.settling import NO_LABELS
-from fastsky.live.tracker import LiveOptions, Tracker, ask_for_stamp, averaging_step
+from fastsky.live.tracker import LiveOptions, Tracker
 from fastsky.site import as_site
 
 SKY_TYPES = {int(sky_type): sky_type for sky_type in SkyType}

@@ -17,9 +17,10 @@ from fastsky.errors import InputError, Message, Option, Repairs, placed, quote
 from fastsky.labelling import APPROXIMATION
 from fastsky.live import state
 from fastsky.live.alerts import DaylightAlert, FaultAlert, StaleAlert
+from fastsky.live.feed_steps import ask_for_stamp, too_coarse
 from fastsky.live.settling import NO_LABELS, join
 from fastsky.live.sources.base import OperatorLog, Readings
-from fastsky.live.tracker import Labelled, LiveOptions, Tracker, ask_for_stamp, too_coarse
+from fastsky.live.tracker import Labelled, LiveOptions, Tracker
 
 _COUNTED = {
     "late": "late records skipped",

@@ -30,12 +30,13 @@ PLAIN = lines(lambda time, ghi: {"time": time.isoformat(), "ghi": ghi})
         PLAIN.rstrip().encode(),
         PLAIN.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        PLAIN.replace("\n", "\r").encode(),
         gzip.compress(PLAIN.encode()),
         PLAIN.replace("}", ', "wind": NAN, "rain": -INF, "unit": "°C \\"x\\" 5"}').encode("cp1252"),
         lines(lambda t, ghi: {"timestamp": int(t.timestamp()), "data": {"ghi": str(ghi)}}).encode(),
         lines(lambda t, ghi: {"Sun's GHI": ghi, "on": [True, None], "time": str(t)}).encode(),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 @pytest.mark.filterwarnings("error")
 def test_every_spelling_gives_the_same_rows(tmp_path, data):

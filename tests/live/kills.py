@@ -141,6 +141,7 @@ def kill_repeatedly(start, kind, folder, kills):
         sites = {"site": None, "sites": SITES} if scenario.several else {}
         with Running(scenario.source, output, state=state, **sites) as feed:
             feed.wait_for_lines(added * len(stations))
+    assert not list(folder.glob(".*.partial"))
     text = pl.read_csv(output).write_ndjson() if output.suffix == ".csv" else output.read_text()
     for name, own in stations.items():
         site = SITES.get(name, support.SITE)

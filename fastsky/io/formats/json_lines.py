@@ -25,7 +25,8 @@ from fastsky.io.text.lines import Block, blocks, first_lines
 if TYPE_CHECKING:
     import polars as pl
 
-SIGNATURE = rb"\s*\{(?:[^\n]*\}[ \t\r]*\n\s*(?:\{|\Z)|[^\n\[]{4000})"
+# After any comments, a line that is a whole object and then another; or one too long to see whole.
+SIGNATURE = rb"(?:\s*[#/`][^\r\n]*+)*+\s*\{(?:[^\r\n]*\}[ \t]*[\r\n]\s*(?:\{|\Z)|[^\r\n\[]{4000})"
 LIVE_CSV = rb"time,(station,)?ghi,sky_type,name,status\r?\n"
 
 # A string, or a bare word such as 812.4, null or a logger's NAN.
@@ -130,10 +131,8 @@ def _one_row_a_minute(layout: Layout) -> Layout:
             ).to_series()
 
         waiting: list[Chunk] = []
-        as_text = {keys[0]: Use.STAMP_TEXT}
-        for chunk in layout.read(
-            dict.fromkeys([*keys, status], Use.KEPT) | {**wanted} | as_text, repairs
-        ):
+        uses = dict.fromkeys([*keys, status], Use.KEPT) | {**wanted, keys[0]: Use.STAMP_TEXT}
+        for chunk in layout.read(uses, repairs):
             early = pl.Series(to_strings(chunk.columns[status])).eq_missing("provisional")
             final = _rows(chunk, ~early)
             settled = minutes(final).implode()

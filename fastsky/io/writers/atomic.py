@@ -7,6 +7,7 @@ import itertools
 import os
 import stat
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -31,7 +32,7 @@ def atomic_path(target: str | os.PathLike[str], *, rescue: bool = True) -> Itera
     """
     check_writable(target)
     final = Path(os.path.realpath(target))
-    hidden = final.with_name(f".fastsky-{os.urandom(8).hex()}.partial")
+    hidden = final.with_name(f"{_prefix(final)}{os.urandom(8).hex()}.partial")
     handle = _open_nameless(final.parent)
     path = hidden if handle is None else Path(f"/proc/self/fd/{handle}")
     if handle is None:
@@ -75,6 +76,17 @@ def when_free(path: Path, action: Callable[[], Result]) -> Result:
             if not is_held(path, error) or time.monotonic() > deadline:
                 raise
         time.sleep(pause := min(2 * pause, 0.25))
+
+
+def remove_leftovers(target: Path) -> None:
+    """Delete the unfinished files that kills have left. Only the target's sole writer may."""
+    for leftover in target.parent.glob(f"{_prefix(target)}*.partial"):
+        with contextlib.suppress(OSError):
+            leftover.unlink()
+
+
+def _prefix(final: Path) -> str:
+    return f".fastsky-{zlib.crc32(os.fsencode(final.name)):08x}-"
 
 
 def _rescued(finished: Path, final: Path) -> OSError:
