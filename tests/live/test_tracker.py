@@ -119,7 +119,7 @@ def test_after_a_flush_no_minute_is_final_twice(step, cut):
 )
 def test_coarse_finals_equal_classify_through_restarts(tmp_path, steps, stamp):
     every = records(800 if 1 in steps else 2200)
-    rows = every[: 600 : steps[0]] + every[450 :: steps[1]]
+    rows = every[: 450 : steps[0]] + every[450 :: steps[1]]
     del rows[25], rows[50:58]
     live, final, provisional = LiveClassifier(SITE, coarse=True, stamp=stamp), [], []
     for part in (rows[at : at + 37] for at in range(0, len(rows), 37)):
