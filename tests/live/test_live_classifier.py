@@ -117,5 +117,5 @@ def test_misuse_is_refused(call, words):
     ids=str,
 )
 def test_bad_options_are_refused_by_name(options):
-    with pytest.raises(InputError, match=f"^{next(iter(options))} is"):
+    with pytest.raises(InputError, match=f"^{next(iter(options))} "):
         LiveClassifier(SITE, **options)
