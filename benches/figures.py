@@ -69,7 +69,8 @@ COMPARISONS = [
         "pvlib",
         "test_readers.py::test_bsrn_pvlib",
     ),
-    ("Reno-Hansen on the sample", "test_detectors.py::test_reno_hansen", "pvlib", PVLIB),
+    ("Reno-Hansen on the sample", "test_detectors.py::test_reno_hansen[every]", "pvlib", PVLIB),
+    ("The same on one thread", "test_detectors.py::test_reno_hansen[one]", "pvlib", PVLIB),
     ("BRIGHT-SUN", "test_detectors.py::test_bright_sun", "pvlib's Reno-Hansen", PVLIB),
     ("Long-Ackerman", "test_detectors.py::test_long_ackerman", "pvlib's Reno-Hansen", PVLIB),
     (
@@ -78,6 +79,25 @@ COMPARISONS = [
         "scipy's linprog",
         "test_climate.py::test_quantile_fits[linprog]",
     ),
+]
+# (work, its benchmark with {} for the library, the yardstick in words, which it times itself)
+FRAMES = [
+    *(
+        (
+            f"20 stations, {layout}, named by {kind}",
+            f"test_stations[{layout}-{kind}-{{}}]",
+            "one station, 20 times",
+        )
+        for layout in ("grouped", "interleaved")
+        for kind in ("text", "categories")
+    ),
+    ("The sample with a repeated row", "test_untidy[repeated_row-{}]", "the clean sample"),
+    ("With three values of -9999", "test_untidy[impossible_values-{}]", "the clean sample"),
+    ("With its rows reversed", "test_untidy[reversed-{}]", "the clean sample"),
+    ("With local stamps and `tz`", "test_untidy[local_stamps-{}]", "the clean sample"),
+    ("With `qc=True` and three components", "test_quality_control[{}]", "the clean sample"),
+    ("The clean sample", "test_checks[{}]", "the same without the audit's checks"),
+    ("The audit of {rows} rows", "test_audit", "their classification"),
 ]
 ALONE = [
     *(
@@ -156,6 +176,21 @@ def comparisons(results):
     return table(["Work", "fastsky", "Peak memory", "Against", "Its time", "fastsky is"], rows)
 
 
+def frames(results):
+    def cell(name):
+        if name not in results.found:
+            return ""
+        ours = results.seconds(name)
+        return f"{duration(ours)}, {ours / results.extra(name)['yardstick_seconds']:.2f} times"
+
+    rows = []
+    for work, name, against in FRAMES:
+        pandas, polars = (cell(f"test_frames.py::{name.format(of)}") for of in ("pandas", "polars"))
+        if pandas or polars:
+            rows.append([results.work(work), against, pandas if "{}" in name else "", polars])
+    return table(["Frame", "Against", "pandas", "Polars"], rows)
+
+
 def lone_figures(results):
     rows = [
         [
@@ -214,9 +249,8 @@ def main(path):
         f"\n{processor.get('brand_raw', machine['machine'])}, {processor['count']} cores,",
         f"Python {machine['python_version']}. The sample is {results.run['fastsky']['sample']}.\n",
     )
-    print(
-        "\n".join(filter(None, (part(results) for part in (comparisons, lone_figures, agreement))))
-    )
+    parts = (comparisons, frames, lone_figures, agreement)
+    print("\n".join(filter(None, (part(results) for part in parts))))
     plot = Path(path).with_name("time-and-memory.png")
     if plot_by_size(results, plot):
         print(f"Time and memory against size: {plot}")

@@ -36,8 +36,9 @@ def test_pvlib_reno_hansen(benchmark, regular):
     timed(benchmark, regular, lambda: pvlib_flags(regular), rounds=3)
 
 
-def test_reno_hansen(benchmark, regular):
-    ours = timed(benchmark, regular, lambda: fastsky.detect.reno_hansen(regular, threads=1))
+@pytest.mark.parametrize("threads", [1, None], ids=["one", "every"])
+def test_reno_hansen(benchmark, regular, threads):
+    ours = timed(benchmark, regular, lambda: fastsky.detect.reno_hansen(regular, threads=threads))
     assert (ours["clear_reno_hansen"].fillna(False) == pvlib_flags(regular)).all()
 
 

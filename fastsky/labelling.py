@@ -66,7 +66,7 @@ class ClassifyJob:
             return stage
         from fastsky.qc.checks import MaskFailures
 
-        checked = Chain(MaskFailures(station), stage)
+        checked = _Checked(MaskFailures(station, self.explains), stage)
         return (
             Chain(IntervalLengths(station.grid, station.stamp), checked) if self.coarse else checked
         )
@@ -84,6 +84,17 @@ class ClassifyJob:
             accuracy = [measured_accuracy(step) for step in range(2, MAX_COARSE_STEP + 1)]
             options["coarse"] = {"labels": APPROXIMATION, "accuracy": accuracy}
         return {"method": "classify", **asdict(self.settings), **options}
+
+
+class _Checked(Chain):
+    """Quality control and then the labels, both of which can take a whole record."""
+
+    _first: Any
+    _second: Any
+
+    def whole(self, batch: Batch, screen: RangeCheck) -> Batch | None:
+        masked = self._first.whole(batch, screen)
+        return None if masked is None else self._second.whole(masked, lambda start, stop: True)
 
 
 class _Classification:

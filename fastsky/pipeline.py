@@ -9,8 +9,8 @@ import numpy as np
 from fastsky.audit.record_audit import RecordAudit
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import PHASE_STAMPS, Grid
-from fastsky.engine.job import Job, Observations, Reading, Stage, Station
-from fastsky.engine.minutes import CleanRangeCheck, RowRepairer
+from fastsky.engine.job import Job, Observations, RangeCheck, Reading, Stage, Station
+from fastsky.engine.minutes import CleanRangeCheck, RowRepairer, is_steady
 from fastsky.errors import InputError, Repairs, placed
 from fastsky.site import Site
 
@@ -63,23 +63,40 @@ class StationPipeline:
             yield from self._stage.finish()
 
     def whole(self, batches: Sequence[Batch]) -> list[Batch]:
-        """Push a whole record and finish; sooner, if it is one batch that needs no repair."""
+        """Push a whole record and finish; sooner, if it is one batch."""
         rows = batches[0]
-        if len(batches) == 1 and len(rows) >= PHASE_STAMPS and self._needs.max_step == 1:
+        if len(batches) > 1 or len(rows) < PHASE_STAMPS:
+            return [*(result for batch in batches for result in self.push(batch)), *self.finish()]
+        is_plain = self._needs.max_step == 1
+        if is_plain and is_steady(rows.time, self._threads):
             stage = self._start(rows, Grid.fit(rows.time, self._reading.stamp or "center"), 1)
-            audit, is_clean = self._audit, CleanRangeCheck(rows)
-
-            def check(start: int, stop: int) -> bool:
-                if passes := is_clean(start, stop):
-                    audit.describe(rows, start, stop)
-                return passes
-
-            if hasattr(stage, "whole") and (result := stage.whole(rows, check)) is not None:
+            is_clean = CleanRangeCheck(rows)
+            if (result := self._at_once(stage, rows, is_clean)) is not None:
                 self._counted = is_clean
-                audit.watch_unit(rows)
                 self._tell_doubts()
                 return [result]
-        return [*(result for batch in batches for result in self.push(batch)), *self.finish()]
+        (rows,) = self._repairer.push(rows, is_last=True)
+        self._stage = self._start(rows, self._repairer.grid, self._repairer.step)
+        result = self._at_once(self._stage, rows, lambda start, stop: True) if is_plain else None
+        if result is None:
+            return [*self._run(rows), *self.finish()]
+        self._repairer.finish()
+        self._tell_doubts()
+        return [result]
+
+    def _at_once(self, stage: Stage, rows: Batch, is_clean: RangeCheck) -> Batch | None:
+        """The result, if the stage takes whole records and this one is clean."""
+        audit = self._audit
+
+        def check(start: int, stop: int) -> bool:
+            if passes := is_clean(start, stop):
+                audit.describe(rows, start, stop)
+            return passes
+
+        result = stage.whole(rows, check) if hasattr(stage, "whole") else None
+        if result is not None:
+            audit.watch_unit(rows)
+        return result
 
     def _run(self, minutes: Batch) -> Iterator[Batch]:
         if self._stage is None:

@@ -96,10 +96,10 @@ class RenoHansenDetector:
     def _keep(self, screened: Iterable[Batch]) -> None:
         for rows in screened:
             self._record.add(rows.time, rows["verdict"])
-            pending = rows["verdict"] == PENDING
-            columns = {name: rows[name][pending] for name in ("ghi", "ghics", "windows")}
-            if pending.any() or not len(self._calm_rows):
-                self._calm_rows.append(Batch(rows.time[pending], columns))
+            pending = np.flatnonzero(rows["verdict"] == PENDING)
+            if len(pending) or not len(self._calm_rows):
+                needed = {name: rows[name] for name in ("ghi", "ghics", "windows")}
+                self._calm_rows.append(Batch(rows.time, needed).take(pending))
 
     def _label(self, scale: float) -> Iterator[Batch]:
         def judge(rows: Batch) -> Batch:
@@ -208,7 +208,12 @@ def _rate_windows(
     for k in range(count):
         mean_slope[k] /= width - 1
         squares[k] = 0.0
-    for j in range(width - 1):
+    for j in range(0, width - 3, 3):
+        for k in range(count):
+            at, mean = np.uint64(j + k), mean_slope[k]
+            first, second = (slopes[at] - mean) ** 2, (slopes[at + _ONE] - mean) ** 2
+            squares[k] = squares[k] + first + second + (slopes[at + _TWO] - mean) ** 2
+    for j in range(width - 1 - (width - 1) % 3, width - 1):
         for k in range(count):
             squares[k] += (slopes[np.uint64(j + k)] - mean_slope[k]) ** 2
     for k in range(count):

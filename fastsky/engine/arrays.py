@@ -11,7 +11,6 @@ import pyarrow as pa
 
 UTC_MICROSECONDS = pa.timestamp("us", "UTC")
 _POOLED_BYTES = 1 << 16
-_CACHED_ROWS = 1 << 17
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -37,7 +36,7 @@ def concatenate(parts: Sequence[Any]) -> Any:
     first = parts[0]
     if not isinstance(first, np.ndarray):
         return pa.concat_arrays(parts)
-    if first.nbytes + parts[-1].nbytes < _POOLED_BYTES:
+    if len(parts) < 3 and first.nbytes + parts[-1].nbytes < _POOLED_BYTES:
         return np.concatenate(parts)
     return np.concatenate(parts, out=empty(sum(map(len, parts)), first.dtype))
 
@@ -96,20 +95,43 @@ def to_floats(array: pa.Array) -> np.ndarray:
     """A numeric array as float64, with NaN at each null; a view where that is possible."""
     if array.type != pa.float64():
         array = array.cast(pa.float64(), safe=False)
-    if not array.null_count:
+    if has_nan_at_nulls(array):
         return raw_values(array, np.float64)
     values = empty(len(array))
     copy_floats(array, values)
     return values
 
 
+def has_nan_at_nulls(array: pa.Array) -> bool:
+    """Whether a float64 array's data is NaN at each null, as it is if it came from NumPy."""
+    if not array.null_count:
+        return True
+    values = raw_values(array, np.float64)
+    # A first null that is no NaN spares the search for the others.
+    packed = np.frombuffer(array.buffers()[0], np.uint8)[array.offset // 8 :]
+    near = max(8 * int((packed[: len(array) // 8 + 1] != 0xFF).argmax()) - 8, 0)
+    if not np.isnan(values[near : near + 16][null_mask(array.slice(near, 16))]).all():
+        return False
+    return bool(np.isnan(values[_nulls(array)]).all())
+
+
 def copy_floats(array: pa.Array, out: np.ndarray) -> None:
     """Copy a float64 array, with NaN at each null."""
-    for start in range(0, len(array), _CACHED_ROWS):
-        part, target = array.slice(start, _CACHED_ROWS), out[start : start + _CACHED_ROWS]
-        target[:] = raw_values(part, np.float64)
-        if part.null_count:
-            target[null_mask(part)] = np.nan
+    out[:] = raw_values(array, np.float64)
+    if array.null_count:
+        out[_nulls(array)] = np.nan
+
+
+def _nulls(array: pa.Array) -> np.ndarray:
+    """An index of the nulls: their numbers if they are few, else a mask."""
+    if 32 * array.null_count > len(array):
+        return null_mask(array)
+    first, skipped = divmod(array.offset, 8)
+    packed = np.frombuffer(array.buffers()[0], np.uint8)[first:][: (skipped + len(array) + 7) // 8]
+    holed = np.flatnonzero(packed != 0xFF)
+    bits = np.flatnonzero(np.unpackbits(~packed[holed], bitorder="little").view(bool))
+    rows = 8 * holed[bits >> 3] + (bits & 7) - skipped
+    return rows[(rows >= 0) & (rows < len(array))]
 
 
 def _bits(mask: np.ndarray) -> pa.Buffer:

@@ -97,8 +97,8 @@ class Stage(Protocol):
     NaN for every unusable value. It gives back a result row for each of them, in the same order,
     as soon as it can; and at least one batch, so that an empty result still has its columns.
 
-    It may also have `whole(batch, screen) -> Batch | None`, to take a whole record that has not
-    been checked yet. It screens each range just before it works there, and gives up if one fails.
+    It may also have `whole(batch, screen) -> Batch | None`, to take a whole record whose values
+    are unchecked. It screens each range just before it works there, and gives up if one fails.
     """
 
     def push(self, batch: Batch) -> Iterable[Batch]: ...

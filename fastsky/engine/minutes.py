@@ -17,14 +17,16 @@ from fastsky.engine.values import (
     UnitCheck,
     count_implausible,
     count_odd_values,
-    plausible,
     ranged_columns,
 )
 from fastsky.errors import InputError, Message, Option, Repairs
 
 _STAMPS_FOR_COARSE_STEP = 1000
 _LARGE_BATCH = 16384
-_THREADED_SURVEY_ROWS = 1_000_000
+_THREADED_SURVEY_ROWS, _SURVEYED_ROWS = 300_000, 140_000
+_NO_ROWS = np.empty(0, np.int64)
+# Up to one row in so many is cut out by copying the stretches between.
+_RARE = 2000
 _DAYLIGHT_GHI = 20.0
 _CURVE_HOLES = {
     "sza": "minutes with light but no supplied sza, left unjudged",
@@ -59,8 +61,9 @@ class RowRepairer:
         self._units: defaultdict[str, UnitCheck] = defaultdict(UnitCheck)
         self.missing_ghi = 0
 
-    def push(self, batch: Batch) -> list[Batch]:
-        batch, crowded, gapless = self._survey(batch)
+    def push(self, batch: Batch, is_last: bool = False) -> list[Batch]:
+        """The rows that are ready, which are all of them if the batch `is_last`."""
+        batch, shorter, longer, repeats = self._survey(batch)
         ready: list[Batch] = []
         held = self._held
         if held is not None and len(held):
@@ -78,22 +81,25 @@ class RowRepairer:
                 ready.append(self._to_minutes(held, len(held) > 1, False))
             else:
                 batch = Batch.concat([held, batch])
-                crowded = crowded or apart < MINUTE or len(held) > 1
-                gapless = gapless and apart == MINUTE
-        if crowded:
-            batch = drop_repeats(batch, self._repairs)
+                shorter += (apart < MINUTE) + len(held) - 1
+                longer += apart > MINUTE
+                repeats = (np.append(0, repeats) if apart == 0 else repeats) + len(held)
+        if len(repeats):
+            batch = _drop(batch, repeats, self._repairs, self._threads)
+        crowded = shorter > len(repeats)
         if not self._started:
-            if len(batch) < (PHASE_STAMPS if self._max_step == 1 else _STAMPS_FOR_COARSE_STEP):
+            enough = PHASE_STAMPS if self._max_step == 1 else _STAMPS_FOR_COARSE_STEP
+            if len(batch) < enough and not is_last:
                 self._held = batch
                 return ready
             self._start(batch.time)
         # The last minute waits, since the next chunk may hold more of it.
-        whole = len(batch) - 1 if len(batch) else 0
-        if crowded:
+        whole = len(batch) if is_last else max(len(batch) - 1, 0)
+        if crowded and not is_last:
             minutes = self.minutes_of(batch.time)
             whole = int(minutes.searchsorted(minutes[-1]))
         self._held = batch.tail(whole)
-        return [*ready, self._to_minutes(batch.slice(0, whole), crowded, gapless)]
+        return [*ready, self._to_minutes(batch.slice(0, whole), crowded, not (crowded or longer))]
 
     def finish(self) -> list[Batch]:
         """The rest of the rows. Refuses a record whose step or magnitude has turned out wrong."""
@@ -107,33 +113,48 @@ class RowRepairer:
             unit.check(self._source, name)
         return [rest]
 
-    def _survey(self, batch: Batch) -> tuple[Batch, bool, bool]:
-        """The batch with NaN for impossible values; whether any step is short; and none odd."""
+    def _survey(self, batch: Batch) -> tuple[Batch, int, int, np.ndarray]:
+        """The batch with NaN for impossible values; its short and long steps; and its repeats."""
         names = ranged_columns(batch)
 
-        def look(start: int, stop: int) -> list[tuple[int, int]]:
-            found = [count_odd_values(batch[name][start:stop], *PLAUSIBLE[name]) for name in names]
-            return [count_odd_steps(batch.time[start : stop + 1]), *found]
+        def look(start: int, stop: int) -> tuple[list[tuple[int, int]], list[np.ndarray]]:
+            """The counts of odd steps and odd values, and where the repeats and the values are."""
+            time = batch.time[start : stop + 1]
+            counts, rows = [count_odd_steps(time)], [_NO_ROWS] * (1 + len(names))
+            if counts[0][0]:
+                if (time[1:] < time[:-1]).any():
+                    raise Unsorted(self._source)
+                rows[0] = start + _repeats(time)
+            for at, name in enumerate(names, 1):
+                values, (low, high) = batch[name][start:stop], PLAUSIBLE[name]
+                counts.append(count_odd_values(values, low, high))
+                if counts[at][0]:
+                    rows[at] = start + np.flatnonzero((values < low) | (values > high))
+            return counts, rows
 
         worth_waking = self._threads if len(batch) >= _THREADED_SURVEY_ROWS else 1
-        parts = threads.map_ranges(look, threads.split(0, len(batch), worth_waking))
-        (shorter, longer), *found = np.sum(parts, axis=0).tolist() if parts[1:] else parts[0]
-        if shorter and (batch.time[1:] < batch.time[:-1]).any():
-            raise Unsorted(self._source)
-        for name, (outside, missing) in zip(names, found, strict=True):
+        edges = threads.split(0, len(batch), worth_waking, _SURVEYED_ROWS)
+        parts = threads.map_ranges(look, edges, worth_waking)
+        counts, rows = parts[0]
+        if parts[1:]:
+            counts = np.sum([part[0] for part in parts], axis=0).tolist()
+            rows = [*map(np.concatenate, zip(*(part[1] for part in parts), strict=True))]
+        for name, (outside, missing), odd in zip(names, counts[1:], rows[1:], strict=True):
             if name == "ghi":
                 self.missing_ghi += missing + outside
             if name in ("ghi", "ghics", "ghicda"):
                 self._units[name].measured += len(batch) - missing
                 if outside:
-                    self._units[name].add_implausible(batch[name])
+                    self._units[name].add_implausible(batch[name][odd])
             if outside:
-                batch = batch.with_columns({name: plausible(name, batch[name])[0]})
+                values = arrays.concatenate([batch[name]])
+                values[odd] = np.nan
+                batch = batch.with_columns({name: values})
                 count_implausible(self._repairs, name, outside)
             if (outside or missing) and name in _CURVE_HOLES and "ghi" in batch:
                 holes = np.isnan(batch[name]) & (batch["ghi"] > _DAYLIGHT_GHI)
                 self._repairs.count(_CURVE_HOLES[name], holes.sum())
-        return batch, shorter > 0, not (shorter or longer)
+        return batch, *counts[0], rows[0]
 
     def _start(self, time: np.ndarray) -> None:
         self._started = True
@@ -212,15 +233,25 @@ class RowRepairer:
             )
 
 
-# Kernels look this many rows beyond a range at most, and trust those stamps to be in order.
-_LOOK_BEYOND = 2048
+def is_steady(time: np.ndarray, thread_count: int) -> bool:
+    """Whether most steps between stamps are a minute, and none is shorter."""
+
+    def count(start: int, stop: int) -> tuple[int, int]:
+        return count_odd_steps(time[start : stop + 1])
+
+    # Stamps that run backwards or too fast mostly do so from the start.
+    if count(0, PHASE_STAMPS)[0]:
+        return False
+    counts = threads.map_ranges(count, threads.split(0, len(time), thread_count))
+    shorter, longer = map(sum, zip(*counts, strict=True))
+    return not shorter and 2 * longer < len(time) - 1
 
 
 class CleanRangeCheck:
-    """A `RangeCheck` that passes only what `RowRepairer` would hand on unchanged and in silence.
+    """A `RangeCheck` that passes only values that `RowRepairer` would hand on as they are.
 
     It checks a record in memory range by range along with the work, since a pass of its own would
-    fetch the record twice and wake the threads twice.
+    fetch the values twice.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -232,10 +263,6 @@ class CleanRangeCheck:
         return sum(self._missing_ghi)
 
     def __call__(self, start: int, stop: int) -> bool:
-        time = self._batch.time[max(start - _LOOK_BEYOND, 0) : stop + _LOOK_BEYOND]
-        shorter, longer = count_odd_steps(time)
-        if shorter or 2 * longer >= stop - start - 1:
-            return False
         for name in self._names:
             outside, missing = count_odd_values(self._batch[name][start:stop], *PLAUSIBLE[name])
             if outside or (missing and name != "ghi"):
@@ -255,18 +282,32 @@ def first_of_each(keys: np.ndarray) -> np.ndarray:
 
 def drop_repeats(batch: Batch, repairs: Repairs) -> Batch:
     """Keep the first row of each stamp, of rows in time order."""
-    firsts = first_of_each(batch.time)
-    if len(firsts) == len(batch):
-        return batch
-    kept = np.repeat(firsts, np.diff(firsts, append=len(batch)))
-    conflicts = np.zeros(len(batch), bool)
-    for values in batch.columns.values():
-        if isinstance(values, np.ndarray):
-            first = values[kept]
+    repeats = _repeats(batch.time)
+    return _drop(batch, repeats, repairs, 1) if len(repeats) else batch
+
+
+def _repeats(time: np.ndarray) -> np.ndarray:
+    """The rows that have the stamp of the row before."""
+    return np.flatnonzero(time[1:] == time[:-1]) + 1
+
+
+def _drop(batch: Batch, repeats: np.ndarray, repairs: Repairs, thread_count: int) -> Batch:
+    opens = np.diff(repeats, prepend=-1) > 1
+    kept = np.maximum.accumulate(np.where(opens, repeats - 1, 0))
+    conflicts = np.zeros(len(repeats), bool)
+    for column in batch.columns.values():
+        if isinstance(column, np.ndarray):
+            values, first = column[repeats], column[kept]
             conflicts |= (values != first) & ((values == values) | (first == first))
-    repairs.count("exactly repeated rows dropped", len(batch) - len(firsts) - conflicts.sum())
+    repairs.count("exactly repeated rows dropped", len(repeats) - conflicts.sum())
     repairs.count(CONFLICTS, conflicts.sum())
-    return batch.take(firsts)
+    if _RARE * np.count_nonzero(opens) > len(batch):
+        return batch.take(np.delete(np.arange(len(batch)), repeats))
+    starts = [0, *(repeats[np.append(opens[1:], True)] + 1).tolist()]
+    stretches = list(map(slice, starts, [*repeats[opens].tolist(), len(batch)]))
+    return threads.map_columns(
+        lambda column: arrays.concatenate([column[rows] for rows in stretches]), batch, thread_count
+    )
 
 
 def clock_minutes(time: Stamps, stamp: str) -> Stamps:

@@ -25,6 +25,8 @@ def usual_step(time: np.ndarray) -> int | None:
 
     In microseconds, like the stamps, which may be in any order. None without two different ones.
     """
+    if len(time) > 1 and (time[1:] - time[:-1] == MINUTE).all():
+        return MINUTE
     steps = np.sort(np.diff(np.sort(time)))
     steps = steps[steps > 0]
     if not len(steps):

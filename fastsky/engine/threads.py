@@ -9,11 +9,12 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fastsky.engine.batch import Batch
 from fastsky.validation import check_count
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Below this, waking a thread costs more than it saves.
@@ -68,6 +69,31 @@ def map_ranges(
     return [results[part] for part in range(count)]
 
 
+def map_columns(work: Callable[[Any], Any], rows: Batch, threads: int) -> Batch:
+    """A batch made of what `work` gives for the stamps and for each column."""
+    worth_waking = threads if len(rows) >= 2 * MIN_ROWS_PER_THREAD else 1
+    time, *columns = map_items(work, [rows.time, *rows.columns.values()], worth_waking)
+    return Batch(time, dict(zip(rows.columns, columns, strict=True)))
+
+
+def map_items(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """`work` for each item, on up to `threads` threads. The earliest item's error is raised."""
+    errors: dict[int, Exception] = {}
+
+    def attempt(at: int, _: int) -> list[Result]:
+        if min([at, *errors]) == at:
+            try:
+                return [work(items[at])]
+            except Exception as error:
+                errors[at] = error
+        return []
+
+    results = map_ranges(attempt, range(len(items) + 1), threads) if items else []
+    if errors:
+        raise errors[min(errors)]
+    return [result for (result,) in results]
+
+
 def _pop(parts: list[int]) -> int | None:
     try:
         return parts.pop()
@@ -80,8 +106,6 @@ def _pool(process: int) -> ThreadPoolExecutor:
     """One pool a process, since a forked child has none of its parent's threads."""
     return ThreadPoolExecutor(max_workers=256, thread_name_prefix="fastsky")
 
-
-Item = TypeVar("Item")
 
 _DEPTH = 2
 

@@ -17,6 +17,7 @@ import pyarrow as pa
 from fastsky.engine import arrays
 from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError, Message, Option
+from fastsky.frames import station_codes
 from fastsky.frames.matching import RowMatch
 from fastsky.frames.signatures import Columns
 from fastsky.io import Record
@@ -26,6 +27,7 @@ from fastsky.io.writers.metadata import encode_metadata
 from fastsky.site import Site
 
 _SERIES_ROLES = ("sunshine", "cloud_fraction", "okta")
+_MOST_CATEGORIES = 10_000
 
 
 @dataclass
@@ -62,6 +64,8 @@ class ArrowFrame:
 
     lone_name: str | None = None
     """The name of a Series or a DataArray that is read as GHI."""
+    station_name: str | None = None
+    """The column that is read only to tell stations apart, once `to_table` has found it."""
 
     def __init__(self, frame: Any) -> None:
         self.frame = frame
@@ -105,6 +109,7 @@ class ArrowFrame:
                 if chosen:
                     useful |= {name for name in names if role_of(name) == "station"}
                 names = [name for name in names if name in useful or name.strip().lower() in useful]
+            self.station_name = _station_name(names, needs, chosen or {})
         return pa.Table.from_arrays([self.column(name) for name in names], names=names)
 
     def is_result_form(self, name: str, missing: int) -> bool:
@@ -154,9 +159,10 @@ class PolarsFrame(ArrowFrame):
 
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
         series = self.frame.get_column(name)
+        convert = _stations_to_arrow if name == self.station_name else type(series).to_arrow
         if series.n_chunks() == 1:
-            return series.to_arrow()
-        return pa.chunked_array([chunk.to_arrow() for chunk in series.get_chunks()])
+            return convert(series)
+        return pa.chunked_array([convert(chunk) for chunk in series.get_chunks()])
 
     def build(self, result: Result) -> Any:
         import polars as pl
@@ -173,6 +179,28 @@ class PolarsFrame(ArrowFrame):
             return pl.Series(name, column)
 
         return pl.DataFrame({name: series(name, column) for name, column in result.columns.items()})
+
+
+def _station_name(names: Sequence[str], needs: InputNeeds, chosen: Columns) -> str | None:
+    name = chosen.get("station", next((n for n in names if role_of(n) == "station"), None))
+    others = (*needs.keep, *(used for role, used in chosen.items() if role != "station"))
+    return name if isinstance(name, str) and name in names and name not in others else None
+
+
+def _stations_to_arrow(series: Any) -> pa.Array:
+    """A Polars column as Arrow, without the copy that Polars makes of text and categories."""
+    import polars as pl
+
+    if series.dtype == pl.String:
+        return series.to_arrow(compat_level=pl.CompatLevel.newest())
+    is_coded = series.dtype == pl.Categorical and hasattr(series.dtype, "categories")
+    if is_coded and len(series) >= station_codes.MIN_ROWS:
+        # These may be all the categories that the program has ever used.
+        names = series.dtype.categories.to_series()
+        if len(names) <= _MOST_CATEGORIES and not names.null_count():
+            codes = series.to_physical().to_arrow()
+            return pa.DictionaryArray.from_arrays(codes, names.to_arrow(), safe=False)
+    return series.to_arrow()
 
 
 class PandasFrame(ArrowFrame):
@@ -267,6 +295,9 @@ class PandasFrame(ArrowFrame):
             index = given
         elif as_stamps and isinstance(given, pd.DatetimeIndex) and match.has_new_stamps():
             index = pd.DatetimeIndex(result.columns["time"].to_pandas(), name=given.name)
+        elif as_stamps and _is_made_of_instants(given, result):
+            ticks = arrays.raw_values(result.columns["time"], np.int64)
+            index = pd.DatetimeIndex(ticks, dtype=given.dtype, name=given.name, copy=False)
         else:
             index = given.take(match.firsts)
         if result.aligned:
@@ -290,6 +321,15 @@ _REPEATED_LABELS = (
     "its index repeats labels, by which pandas would assign the result to the wrong rows, so the "
     "result's index has a further level with each row's position"
 )
+
+
+def _is_made_of_instants(index: Any, result: Result) -> bool:
+    """Whether the result's stamps are the labels of their rows, which then need no picking."""
+    import pandas as pd
+
+    # A result has no nanoseconds, and only picking keeps a frequency.
+    is_plain = isinstance(index, pd.DatetimeIndex) and index.unit != "ns" and index.freq is None
+    return is_plain and not result.local
 
 
 def _misleads(index: Any, given: Any, match: RowMatch) -> bool:

@@ -28,8 +28,8 @@ class StationResult:
     """The result: at least one batch, perhaps empty."""
     given: Sequence[Batch]
     """The station's rows in time order, before any repair."""
-    places: np.ndarray | None
-    """The number of each among the frame's rows that have a stamp; None if they just count up."""
+    find_places: Callable[[], range | np.ndarray]
+    """Gives the number of each among the frame's rows that have a stamp."""
     was_sorted: bool
     intervals_of: Callable[[np.ndarray], np.ndarray]
     """Numbers stamps in time order, so that there is a result row for each distinct number."""
@@ -44,7 +44,7 @@ class StationResult:
         return len(self) == sum(map(len, self.given))
 
     def row_numbers(self) -> np.ndarray:
-        return np.arange(sum(map(len, self.given))) if self.places is None else self.places
+        return as_array(self.find_places())
 
     def firsts(self) -> np.ndarray:
         """The number of the first row that went into each result row."""
@@ -52,9 +52,10 @@ class StationResult:
             return self.row_numbers()
         if self.spans is not None:
             return self.row_numbers()[np.searchsorted(*self._numbers)]
-        return (
-            np.flatnonzero(self.opens_row) if self.places is None else self.places[self.opens_row]
-        )
+        places = self.find_places()
+        if isinstance(places, range) and places == range(len(places)):
+            return np.flatnonzero(self.opens_row)
+        return as_array(places)[self.opens_row]
 
     def result_rows(self) -> np.ndarray:
         """For each given row, the number of its row in the station's result."""
@@ -169,6 +170,12 @@ class RowMatch:
         spread = np.full(self.count, blank, values.dtype)
         spread[self._stamped] = values
         return spread
+
+
+def as_array(places: range | np.ndarray) -> np.ndarray:
+    return (
+        np.arange(places.start, places.stop, places.step) if isinstance(places, range) else places
+    )
 
 
 def _changes(keys: np.ndarray) -> np.ndarray:

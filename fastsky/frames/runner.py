@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,15 +18,16 @@ from fastsky.engine.batch import Batch
 from fastsky.engine.intervals import LENGTH, intervals_holding
 from fastsky.engine.job import InputNeeds, Job, Reading
 from fastsky.engine.minutes import Unsorted
-from fastsky.engine.sorting import sort_rows
-from fastsky.engine.stations import one_site_for_all, split_stations
+from fastsky.engine.sorting import UNSORTED, sort_rows
+from fastsky.engine.stations import StationRows, one_site_for_all
 from fastsky.errors import InputError, Message, Option, Repairs, first_few, message_of, remedy_of
 from fastsky.frames import pvlib_habits
 from fastsky.frames.libraries import ArrowFrame, Result, adapt, is_xarray, to_table
-from fastsky.frames.matching import RowMatch, StationResult
+from fastsky.frames.matching import RowMatch, StationResult, as_array
 from fastsky.frames.signatures import Columns
+from fastsky.frames.station_codes import encoded
 from fastsky.io.corrections import read_corrections
-from fastsky.io.text.cells import to_strings
+from fastsky.io.text.cells import pickable, to_strings
 from fastsky.io.time.zones import find_zone
 from fastsky.pipeline import StationPipeline
 from fastsky.site import Site, as_site
@@ -35,6 +36,9 @@ from fastsky.sky.solar_days import SolarDays
 _ROW = "row:"
 # Chunks smaller than this are quicker to join than to take one by one.
 _MIN_CHUNK_ROWS = 100_000
+# A shorter station's time is mostly Python's, which threads cannot share.
+_MIN_PARALLEL_ROWS = 20_000
+_Places = Callable[[], range | np.ndarray]
 _ROWS_DIFFER = Message(
     "the result's rows differ from the input's. Give {} for one row for each, in the same order",
     Option("align", True),
@@ -117,7 +121,8 @@ class _FrameRun:
         self.caller = adapt(frame, columns)
         self.table = self.caller.to_table(needs, columns)
         self._site = as_site(site)
-        self.source = source = self._open(_prepared(self.table, needs, self._threads), needs)
+        prepared = _prepared(self.table, needs, self.caller.station_name, self._threads)
+        self.source = source = self._open(prepared, needs)
         self._site = self._site or source.site
         self._sites: Mapping[str, Site] | None = None
         self._stated_sites: Mapping[str, Site] = {}
@@ -151,8 +156,9 @@ class _FrameRun:
         self.repairs.notes += self._zone_remarks
         self.repairs.notes += pvlib_habits.unused_clear_sky(self.caller.names(), roles, source)
         self.repairs.notes += pvlib_habits.other_quantity(self.caller.lone_name)
-        self._station_repairs: list[tuple[str | None, Repairs]] = []
-        self._missing_ghi = 0
+        self._station_repairs: dict[str | None, Repairs] = {}
+        self._missing_ghi: list[int] = []
+        self._grouping: StationRows | None = None
         self.decoded = list(source.batches(self.repairs))
 
     def _open(self, table: pa.Table, needs: InputNeeds) -> io.Source:
@@ -173,47 +179,58 @@ class _FrameRun:
             if "station" in self.source.columns:
                 stations = self._named_stations(Batch.concat(self.decoded))
             else:
-                stations = [self._station(self.source.station, self.decoded, None)]
+                places = functools.partial(range, sum(map(len, self.decoded)))
+                stations = [self._station(self.source.station, self.decoded, places, self._threads)]
         except InputError as error:
             if self._zone_remarks and any(option.name == "tz" for option in remedy_of(error)):
                 hint = Message("Note that {}.", self._zone_remarks[0])
                 raise InputError(message_of(error), hint) from None
             raise
-        self.repairs.merge_stations(self._station_repairs)
+        self.repairs.merge_stations([(s.name, self._station_repairs[s.name]) for s in stations])
         return stations
 
     def _named_stations(self, rows: Batch) -> list[StationResult]:
-        stations = []
-        for name, part in split_stations(rows.with_columns({_ROW: np.arange(len(rows))})):
-            places = part.columns.pop(_ROW)
-            stations.append(self._station(name, [part], places))
-        if not stations:
+        if not len(rows):
             empty = Batch(rows.time, {k: v for k, v in rows.columns.items() if k != "station"})
             self._site, self._sites = self._site or Site(0, 0, 0), None
-            return [self._station(None, [empty], None)]
+            return [self._station(None, [empty], lambda: range(0), 1)]
+        self._grouping = grouping = StationRows(rows["station"], self._threads)
+        parts = list(grouping.split(rows))
+        # Threads take whole stations, unless the largest would leave the others waiting.
+        longest = max(len(part) for _, part in parts)
+        is_even = _MIN_PARALLEL_ROWS <= longest <= len(rows) // (2 * self._threads)
+        at_once = self._threads if is_even else 1
+
+        def run(at: int) -> StationResult:
+            places = functools.partial(grouping.places, at)
+            return self._station(parts[at][0], [parts[at][1]], places, self._threads // at_once)
+
+        stations = threading.map_items(run, range(len(parts)), at_once)
         if len(stations) > 1 and self._sites is None and self._site is not None:
-            names = first_few([str(station.name) for station in stations])
-            self.repairs.note(one_site_for_all(len(stations), names))
+            self.repairs.note(one_site_for_all(len(stations), first_few(grouping.names)))
         return stations
 
     def _station(
-        self, name: str | None, given: Sequence[Batch], places: np.ndarray | None
+        self, name: str | None, given: Sequence[Batch], places: _Places, threads: int
     ) -> StationResult:
-        try:
-            return self._attempt(name, given, places, Repairs(), was_sorted=True)
-        except Unsorted:
-            repairs, rows = Repairs(), Batch.concat(given)
-            numbers = np.arange(len(rows)) if places is None else places
-            rows = sort_rows(rows.with_columns({_ROW: numbers}), repairs)
-            places = rows.columns.pop(_ROW)
-            return self._attempt(name, [rows], places, repairs, was_sorted=False)
+        with contextlib.suppress(Unsorted):
+            return self._attempt(name, given, places, Repairs(), threads, was_sorted=True)
+        repairs, rows = Repairs(), Batch.concat(given)
+        if rows.time[0] > rows.time[-1] and (rows.time[1:] < rows.time[:-1]).all():
+            repairs.count(UNSORTED, len(rows) - 1)
+            rows, moved = threading.map_columns(_reversed, rows, threads), places()[::-1]
+        else:
+            rows = sort_rows(rows.with_columns({_ROW: as_array(places())}), repairs)
+            moved = rows.columns.pop(_ROW)
+        return self._attempt(name, [rows], lambda: moved, repairs, threads, was_sorted=False)
 
     def _attempt(
         self,
         name: str | None,
         given: Sequence[Batch],
-        places: np.ndarray | None,
+        places: _Places,
         repairs: Repairs,
+        threads: int,
         was_sorted: bool,
     ) -> StationResult:
         several, site = "station" in self.source.columns and name is not None, self._site_of(name)
@@ -223,12 +240,12 @@ class _FrameRun:
             name=name,
             site=site,
             repairs=repairs,
-            threads=self._threads,
+            threads=threads,
             reading=self._how_read,
         )
         batches = pipeline.whole(given)
-        self._station_repairs.append((name, repairs))
-        self._missing_ghi += pipeline.missing_ghi
+        self._station_repairs[name] = repairs
+        self._missing_ghi.append(pipeline.missing_ghi)
 
         def solar_days(time: np.ndarray) -> np.ndarray:
             grid = pipeline.station.grid
@@ -255,7 +272,14 @@ class _FrameRun:
     def result(self, match: RowMatch, align: bool, passes_ghi: bool) -> Result:
         """The stations' results as one set of columns."""
         source, table = self.source, self.table
-        parts = _in_result_order(match)
+        parts = [batch for station in match.stations for batch in station.batches]
+        inputs = [array for rows in self.decoded for array in (rows.time, *rows.columns.values())]
+
+        def joined(pieces: Sequence[Any]) -> Any:
+            """Station by station; but in the input's order if no row had to move or go."""
+            column = _joined(pieces, inputs)
+            return self._grouping.ungroup(column) if self._grouping and match.in_order else column
+
         time_name = source.columns.get("time")
         time_type = table.field(time_name).type if time_name in table.column_names else pa.null()
         has_stamps, spreads = pa.types.is_timestamp(time_type), align and not match.is_same
@@ -275,7 +299,7 @@ class _FrameRun:
             if align:
                 stamps = match.own_stamps()
             else:
-                time = arrays.concatenate([part.time for part in parts])
+                time = joined([part.time for part in parts])
                 stamps = arrays.from_numpy(time, arrays.UTC_MICROSECONDS)
             columns["time"] = on_own_clock(stamps, time_type, self._tz)
         if "station" in source.columns:
@@ -285,9 +309,8 @@ class _FrameRun:
             columns["station"] = arrays.from_strings([source.station]).take(
                 arrays.from_numpy(picks)
             )
-        inputs = [column for batch in self.decoded for column in batch.columns.values()]
         for name in parts[0].columns:
-            column = None if name in own else _joined([part[name] for part in parts], inputs)
+            column = None if name in own else joined([part[name] for part in parts])
             columns[name] = match.spread(name, column) if spreads and name not in own else column
         return Result(
             columns,
@@ -303,8 +326,8 @@ class _FrameRun:
         """Each result row's station, in the type of the input's column."""
         names = arrays.from_strings([s.name for s in match.stations if s.name is not None])
         codes = np.arange(len(match.stations), dtype=np.int32).repeat([*map(len, match.stations)])
-        if match.in_order:
-            codes[np.concatenate([s.row_numbers() for s in match.stations])] = codes.copy()
+        if self._grouping and match.in_order:
+            codes = self._grouping.ungroup(codes)
         given = self.table[self.source.columns["station"]]
         return _as_given(names, given).take(arrays.from_numpy(codes))
 
@@ -314,19 +337,11 @@ class _FrameRun:
         if source.columns["ghi"] != "ghi" or source.units["ghi"] or self.repairs.counts:
             return False
         is_changed = self.corrected or "factor" in self._reading
-        return not is_changed and self.caller.is_result_form("ghi", self._missing_ghi)
+        return not is_changed and self.caller.is_result_form("ghi", sum(self._missing_ghi))
 
 
-def _in_result_order(match: RowMatch) -> list[Batch]:
-    """Station by station; but in the input's order if no row had to move or go."""
-    parts = [batch for station in match.stations for batch in station.batches]
-    if match.in_order and len(match.stations) > 1:
-        places = np.concatenate([station.row_numbers() for station in match.stations])
-        if (places[1:] < places[:-1]).any():
-            back = np.empty_like(places)
-            back[places] = np.arange(len(places))
-            return [Batch.concat(parts).take(back)]
-    return parts
+def _reversed(column: Any) -> Any:
+    return arrays.concatenate([column[::-1]])
 
 
 def _carried(keep: Sequence[str], result: Batch, table: pa.Table) -> dict[str, str]:
@@ -344,7 +359,7 @@ def _as_given(names: pa.Array, given: pa.ChunkedArray) -> pa.Array:
     """Stations' names in the type of the input's column, such as numbers or categories."""
     import pyarrow.compute as pc
 
-    distinct = given.combine_chunks().unique()
+    distinct = pickable(given.combine_chunks()).unique()
     return distinct.take(pc.index_in(names, value_set=to_strings(distinct)))
 
 
@@ -361,8 +376,14 @@ def _joined(parts: Sequence[Any], inputs: Sequence[Any]) -> Any:
     return arrays.concatenate(parts)
 
 
-def _prepared(table: pa.Table, needs: InputNeeds, threads: int) -> pa.Table:
-    """The table in few chunks, with NaN for null. Reading would do that too, on one thread."""
+def _prepared(table: pa.Table, needs: InputNeeds, station: str | None, threads: int) -> pa.Table:
+    """The table in few chunks, with stations coded and NaN for null.
+
+    Reading would do that too, on one thread.
+    """
+    if station in table.column_names:
+        position = table.column_names.index(station)
+        table = table.set_column(position, station, encoded(table[station], threads))
     chunks = max((column.num_chunks for column in table.columns), default=1)
     if chunks > 1 and table.num_rows < chunks * _MIN_CHUNK_ROWS:
         table = table.combine_chunks()
@@ -375,6 +396,8 @@ def _prepared(table: pa.Table, needs: InputNeeds, threads: int) -> pa.Table:
 
 
 def _nulls_as_nan(column: pa.ChunkedArray, threads: int) -> pa.Array:
+    if column.num_chunks == 1 and arrays.has_nan_at_nulls(column.chunk(0)):
+        return arrays.from_numpy(arrays.raw_values(column.chunk(0), np.float64), valid=np.True_)
     values = arrays.empty(len(column))
 
     def copy(start: int, stop: int) -> None:

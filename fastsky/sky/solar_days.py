@@ -41,6 +41,12 @@ class SolarDays:
 
     def split(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The days that these stamps touch; and the row where each begins, then the row count."""
+        first, last = self.number(time[[0, -1]]).tolist() if len(time) else (0, 0)
+        if 10 * (last - first) < len(time):
+            days = np.arange(first, last + 2)
+            edges = time.searchsorted(self.grid.origin + days * DAY - self._lead * MINUTE)
+            filled = edges[1:] > edges[:-1]
+            return days[:-1][filled], arrays.frozen(np.append(edges[:-1][filled], len(time)))
         day = self.number(time)
         starts = np.flatnonzero(np.diff(day, prepend=day[:1] - 1))
         return day[starts], arrays.frozen(np.append(starts, len(time)))

@@ -151,8 +151,10 @@ def station_names(column: pa.Array) -> pa.Array:
         codes = {name: code for code, name in enumerate(names)}
         new = np.array([codes.get(name, -1) for name in spelled], np.int32)
         indices = arrays.from_numpy(new, valid=new >= 0).take(indices)
-    if indices.type != pa.int32():
-        indices = indices.cast(pa.int32())
+    if indices.type == pa.uint32():
+        indices = indices.view(pa.int32())
+    elif indices.type != pa.int32():
+        indices = indices.cast(pa.int32(), safe=False)
     return pa.DictionaryArray.from_arrays(indices, arrays.from_strings(names), safe=False)
 
 

@@ -29,6 +29,7 @@ _ABBREVIATIONS = (
 _YEAR = 365 * DAY
 # Years since 1970 in which changes of the clock are looked for: 1850 to 2200.
 _RULED_YEARS = (-120, 230)
+_BLOCK_ROWS = 2048
 _PROBE_SECONDS = 5 * DAY // SECOND
 
 
@@ -46,7 +47,31 @@ class Zone:
         if self.offset is not None or len(local) == 0:
             shifted = local - self.offset if self.offset else local
             return shifted, shifted
-        ends = [(int(local.min()) - DAY) // _YEAR, (int(local.max()) + DAY) // _YEAR]
+        offsets, odd_from, odd_until = self._spans(int(local.min()), int(local.max()))
+        first = local - offsets[np.searchsorted(odd_until, local, "right")]
+        last = local - offsets[np.searchsorted(odd_from, local, "right")]
+        return first, last
+
+    def plain_instants(self, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first instant of each reading; and the rows whose last instant is another."""
+        whole = len(local) // _BLOCK_ROWS * _BLOCK_ROWS
+        time, rest = arrays.empty(len(local), np.int64), np.arange(whole, len(local))
+        if whole:
+            # Most blocks of rows lie between two changes of the clock, and have one offset.
+            blocks = local[:whole].reshape(-1, _BLOCK_ROWS)
+            lows, highs = blocks.min(axis=1), blocks.max(axis=1)
+            offsets, odd_from, odd_until = self._spans(int(lows.min()), int(highs.max()))
+            passed = np.searchsorted(odd_until, lows, "right")
+            np.subtract(blocks, offsets[passed, None], out=time[:whole].reshape(blocks.shape))
+            mixed = np.flatnonzero(passed != np.searchsorted(odd_from, highs, "right"))
+            rest = np.append(mixed[:, None] * _BLOCK_ROWS + np.arange(_BLOCK_ROWS), rest)
+        first, last = self.instants(local[rest])
+        time[rest] = first
+        return time, rest[first != last]
+
+    def _spans(self, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The offsets between two readings; and from and until which reading each change is odd."""
+        ends = [(low - DAY) // _YEAR, (high + DAY) // _YEAR]
         first_year, last_year = np.clip(ends, *_RULED_YEARS).tolist()
         changes = [
             change
@@ -57,11 +82,8 @@ class Zone:
         initial = _offset_at(self.name, first_year * _YEAR // SECOND)
         offsets = np.array([initial, *(offset for _, offset in changes)], np.int64)
         before, after = at + offsets[:-1], at + offsets[1:]
-        spring = after > before
         # The skipped hour's first instant is a true reading: it ends the minute before.
-        first = local - offsets[np.searchsorted(np.maximum(before, after), local, "right")]
-        last = local - offsets[np.searchsorted(np.minimum(before, after) + spring, local, "right")]
-        return first, last
+        return offsets, np.minimum(before, after) + (after > before), np.maximum(before, after)
 
     def follow(
         self, local: np.ndarray, previous: int | None, is_utc: np.ndarray | bool = False
@@ -191,30 +213,41 @@ def both_instants(local: np.ndarray, zone: Zone, name: str) -> tuple[np.ndarray,
 
 
 def _settle(batch: Batch, zone: Zone, name: str) -> Batch:
-    first, last = both_instants(batch.time, zone, name)
-    repeated = first != last
-    if not repeated.any():
-        return Batch(first, batch.columns)
-    stations = np.zeros(len(batch), np.int32)
-    if "station" in batch:
-        stations = arrays.raw_values(batch["station"].indices, np.int32)
-    time = first.copy()
-    order = stations.argsort(kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(stations[order])) + 1):
-        local, doubtful = batch.time[rows], np.flatnonzero(repeated[rows])
+    time, repeated = zone.plain_instants(batch.time)
+    if not len(repeated):
+        return Batch(time, batch.columns)
+    first, last = both_instants(batch.time[repeated], zone, name)
+    for rows, local, doubtful in _by_station(batch, repeated):
         days = local[doubtful] // DAY
         for day in np.unique(days):
             hour = doubtful[days == day]
+            own = repeated.searchsorted(hour if rows is None else rows[hour])
             later = second_pass(local, hour)
             if later is None:
                 raise InputError(
                     f"{name}: the clocks of {zone.name} show {_reading(local[hour[0]])} twice, and "
                     "the rows' order does not tell which is meant. Keep the rows in the order in "
                     "which they were logged, or give stamps with their offsets.",
-                    _standard_time_advice(zone, first[rows[hour[0]]]),
+                    _standard_time_advice(zone, first[own[0]]),
                 )
-            time[rows[hour[later]]] = last[rows[hour[later]]]
+            time[repeated[own[later]]] = last[own[later]]
     return Batch(time, batch.columns)
+
+
+def _by_station(
+    batch: Batch, marked: np.ndarray
+) -> Iterator[tuple[np.ndarray | None, np.ndarray, np.ndarray]]:
+    """Each station's row numbers (None for all), its stamps, and which of those are `marked`."""
+    if "station" not in batch:
+        yield None, batch.time, marked
+        return
+    from fastsky.engine.stations import StationRows
+
+    is_marked = np.zeros(len(batch), bool)
+    is_marked[marked] = True
+    rows = Batch(batch.time, {"row": np.arange(len(batch))})
+    for _, own in StationRows(batch["station"]).split(rows):
+        yield own["row"], own.time, np.flatnonzero(is_marked[own["row"]])
 
 
 def _standard_time_advice(zone: Zone, change: int) -> Message:
