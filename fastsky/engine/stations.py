@@ -36,7 +36,7 @@ class StationRows:
         self._codes = codes = arrays.frozen(arrays.raw_values(stations.indices, np.int32))
         self._parts = threads.split(0, len(codes), thread_count)
         names = stations.dictionary.to_pylist()
-        starts = _first_rows_if_grouped(codes, len(names))
+        starts = _first_rows_if_grouped(codes, len(names), self._parts)
         self.is_grouped = starts is not None
         """Whether the rows stand grouped as they are."""
         if starts is None:
@@ -111,14 +111,23 @@ class StationRows:
         return target.view(column.dtype)
 
 
-def _first_rows_if_grouped(codes: np.ndarray, names: int) -> np.ndarray | None:
+def _first_rows_if_grouped(codes: np.ndarray, names: int, parts: list[int]) -> np.ndarray | None:
+    def find(start: int, stop: int) -> list[int] | None:
+        found: list[int] = []
+        for first in range(start, stop, _COMPARED_ROWS):
+            block = codes[first : min(first + _COMPARED_ROWS, stop) + 1]
+            changes = block[1:] != block[:-1]
+            count = np.count_nonzero(changes)
+            if len(found) + count >= names:
+                return None
+            found += (first + 1 + np.flatnonzero(changes)).tolist() if count else []
+        return found
+
     starts = [0] if len(codes) else []
-    for start in range(0, len(codes), _COMPARED_ROWS):
-        part = codes[start : start + _COMPARED_ROWS + 1]
-        changes = part[1:] != part[:-1]
-        if len(starts) + np.count_nonzero(changes) > names:
+    for found in threads.map_ranges(find, parts):
+        if found is None:
             return None
-        starts += (start + 1 + np.flatnonzero(changes)).tolist()
+        starts += found
     return np.array(starts, np.int64) if len(set(codes[starts].tolist())) == len(starts) else None
 
 

@@ -351,13 +351,18 @@ def from_pandas(values: Any) -> pa.Array | pa.ChunkedArray:
     """A Series or an Index as Arrow."""
     import pandas as pd
 
-    # pyarrow would scan these two kinds for missing values, or copy them.
+    # pyarrow would scan these kinds for missing values, or copy them.
     if values.dtype == np.float64:
         return arrays.from_numpy(values.values, valid=np.True_)
-    stamps = values.array
+    array = values.array
     if isinstance(values.array, pd.arrays.DatetimeArray) and not values.hasnans:
-        return arrays.from_numpy(stamps.asi8, _timestamp_type(stamps.unit, stamps.tz))
+        return arrays.from_numpy(array.asi8, _timestamp_type(array.unit, array.tz))
     try:
+        if isinstance(array, pd.Categorical) and array.codes.min(initial=0) == 0:
+            codes, names = arrays.from_numpy(array.codes), pa.array(array[:0]).dictionary
+            return pa.DictionaryArray.from_arrays(
+                codes, names, ordered=bool(array.ordered), safe=False
+            )
         return pa.array(values)
     except pa.ArrowException:  # Numbers mixed with text, as from a spreadsheet.
         return pa.array(values.astype("string"))

@@ -19,10 +19,12 @@ BLOCK_ROWS = 2**17
 _TEXT_TYPES = (pa.string(), pa.large_string(), pa.string_view())
 _VIEW_BYTES, _INLINE_BYTES = 16, 12
 _NO_OFFSETS = arrays.frozen(np.empty(0, np.int64))
-_SLOT_BITS = 13
+_SLOT_BITS, _GROUP_ROWS = 13, 256
 _MOST_NAMES, _MOST_PROBES = 2**_SLOT_BITS // 2, 64
-_MASKS = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_MASKS = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64).view(np.int64)
+_MIXER = -0x61C8864680B583EB
+# What is known of a name: first and last word, its bytes' count and place, and its latest row.
+_HEAD, _TAIL, _SIZE, _START, _LAST_ROW = range(5)
 
 
 def encoded(column: pa.ChunkedArray, thread_count: int) -> pa.Array | pa.ChunkedArray:
@@ -38,10 +40,8 @@ def encoded(column: pa.ChunkedArray, thread_count: int) -> pa.Array | pa.Chunked
             names = _number(block, own)
             with lock:
                 shared = [known.setdefault(name, len(known)) for name in names]
-            if len(shared) == 1:
-                own[:] = shared[0]
-            elif shared != list(range(len(shared))):
-                own[:] = np.array(shared, np.int32).take(own)
+            if shared != list(range(len(shared))):
+                _renumber(own, np.array(shared, np.int32))
             start += len(block)
 
     threads.map_ranges(encode, [*range(0, len(column), BLOCK_ROWS), len(column)], thread_count)
@@ -66,8 +66,8 @@ def _number(block: pa.Array, codes: np.ndarray) -> list[str]:
     count, firsts = -1, np.empty(_MOST_NAMES, np.int64)
     if len(data) > 8:
         data = arrays.frozen(data)
-        words = np.ndarray(len(data) - 7, np.uint64, data, strides=(1,))
-        count = _number_rows(words, offsets, codes, firsts)
+        words = np.ndarray(len(data) - 7, np.int64, data, strides=(1,))
+        count = _number_rows(data, words, offsets, codes, firsts)
     firsts = firsts[: max(count, 0)]
     if not len(offsets):
         if count < 0 or lengths[firsts].max() > _INLINE_BYTES:
@@ -83,59 +83,75 @@ def _number(block: pa.Array, codes: np.ndarray) -> list[str]:
     return [str(data.data[name], "utf-8") for name in map(slice, starts.tolist(), stops.tolist())]
 
 
+@kernel
+def _renumber(codes: np.ndarray, numbers: np.ndarray) -> None:
+    for i in range(len(codes)):
+        codes[i] = numbers[np.uint32(codes[i])]
+
+
 @helper
-def _word(words: np.ndarray, at: int, end: int) -> np.uint64:
-    """The bytes from `at` to `end`, eight at most. A word begins at every byte but the last 7."""
-    within = min(at, len(words) - 1)
-    word = words[np.uint64(within)] >> np.uint64(8 * min(at - within, 7))
-    return word & _MASKS[np.uint64(min(end - at, 8))]
+def _is_echo(data: np.ndarray, offsets: np.ndarray, start: int, stop: int, lag: int) -> bool:
+    """Whether these rows have the names of those `lag` rows before them."""
+    first, last, shift, differs = _VIEW_BYTES * start, _VIEW_BYTES * stop, _VIEW_BYTES * lag, False
+    if len(offsets):
+        first, last, shift = offsets[start], offsets[stop], offsets[start] - offsets[start - lag]
+        for i in range(stop - start + 1):
+            differs |= offsets[np.uint64(start + i)] - offsets[np.uint64(start - lag + i)] != shift
+    for i in range(last - first):
+        differs |= data[np.uint64(first + i)] != data[np.uint64(first - shift + i)]
+    return not differs
 
 
 @kernel
 def _number_rows(
-    words: np.ndarray, offsets: np.ndarray, codes: np.ndarray, firsts: np.ndarray
+    data: np.ndarray, words: np.ndarray, offsets: np.ndarray, codes: np.ndarray, firsts: np.ndarray
 ) -> int:
-    """Number the rows' bytes by a hash table. Gives the count of names, or -1 if they overfill it.
+    """Number the rows by their bytes. Gives the count of names, or -1 if they overfill its table.
 
-    Without `offsets`, each row is a view. `firsts` gets each name's first row.
+    One of `words` begins at every byte of `data` but the last seven. Without `offsets`, each row
+    is a view. `firsts` gets each name's first row.
     """
-    slots = np.empty(2**_SLOT_BITS, np.int32)
+    slots, known = np.empty(2**_SLOT_BITS, np.int32), np.empty((_MOST_NAMES, 5), np.int64)
     for slot in range(len(slots)):
         slots[slot] = -1
-    starts, sizes = np.empty(_MOST_NAMES, np.int64), np.empty(_MOST_NAMES, np.int64)
-    heads, tails = np.empty(_MOST_NAMES, np.uint64), np.empty(_MOST_NAMES, np.uint64)
-    count, code, last_size = 0, 0, -1
-    last_head = last_tail = np.uint64(0)
-    for row in range(len(codes)):
-        if len(offsets):
-            start, end = offsets[row], offsets[row + 1]
-            head = _word(words, start, end)
-            tail = words[np.uint64(end - 8)] if end - start > 8 else head
-        else:
-            start, end = _VIEW_BYTES * row, _VIEW_BYTES * (row + 1)
-            head, tail = words[np.uint64(start)], words[np.uint64(start + 8)]
-        size = end - start
-        if (head != last_head) | (tail != last_tail) | (size != last_size) | (size > 16):
-            last_head, last_tail, last_size = head, tail, size
+    count = lag = 0
+    for group in range(0, len(codes), _GROUP_ROWS):
+        stop = min(group + _GROUP_ROWS, len(codes))
+        # Stations mostly come round in the same order, or one goes on: then no hash is needed.
+        if 0 < lag <= group and _is_echo(data, offsets, group, stop, lag):
+            for i in range(stop - group):
+                codes[np.uint64(group + i)] = codes[np.uint64(group - lag + i)]
+            continue
+        for row in range(group, stop):
+            if len(offsets):
+                start, end = offsets[row], offsets[row + 1]
+                within = min(start, len(words) - 1)
+                head = words[np.uint64(within)] >> 8 * min(start - within, 7)
+                head &= _MASKS[np.uint64(min(end - start, 8))]
+            else:
+                start, end = _VIEW_BYTES * row, _VIEW_BYTES * (row + 1)
+                head = words[np.uint64(start)]
+            size, at = end - start, 8
+            tail = words[np.uint64(end - 8)] if size > 8 else head
             mixed = head * _MIXER + tail
-            for at in range(start + 8, end - 8, 8):
-                mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIXER + words[np.uint64(at)]
-            home = ((mixed ^ (mixed >> np.uint64(32))) * _MIXER) >> np.uint64(64 - _SLOT_BITS)
-            for probe in range(_MOST_PROBES + 1):
-                place = (home + np.uint64(probe)) & np.uint64(2**_SLOT_BITS - 1)
-                code = slots[place]
-                if probe == _MOST_PROBES or (code < 0 and count == _MOST_NAMES):
+            while at < size - 8:
+                mixed, at = (mixed ^ (mixed >> 32)) * _MIXER + words[start + at], at + 8
+            place = np.uint64((mixed ^ (mixed >> 32)) * _MIXER) >> np.uint64(64 - _SLOT_BITS)
+            same, probes, code = False, 0, np.uint32(0)
+            while not same:
+                place, probes = (place + np.uint64(1)) & np.uint64(2**_SLOT_BITS - 1), probes + 1
+                if probes > _MOST_PROBES or (slots[place] < 0 and count == _MOST_NAMES):
                     return -1
-                if code < 0:
-                    starts[count], sizes[count], firsts[count] = start, size, row
-                    heads[count], tails[count], slots[place] = head, tail, count
-                    code, count = count, count + 1
-                    break
-                name = np.uint64(code)
-                same = (heads[name] == head) & (tails[name] == tail) & (sizes[name] == size)
-                for at in range(8, size - 8 if same else 0, 8):
-                    same &= words[starts[name] + at] == words[start + at]
-                if same:
-                    break
-        codes[row] = code
+                if slots[place] < 0:
+                    known[count, _HEAD], known[count, _TAIL], known[count, _SIZE] = head, tail, size
+                    known[count, _START], known[count, _LAST_ROW], firsts[count] = start, row, row
+                    slots[place], count = count, count + 1
+                code, at = np.uint32(slots[place]), 8
+                same = (known[code, _HEAD] == head) & (known[code, _TAIL] == tail)
+                same &= known[code, _SIZE] == size
+                while same and at < size - 8:
+                    same, at = words[known[code, _START] + at] == words[start + at], at + 8
+            codes[row], lag, known[code, _LAST_ROW] = code, row - known[code, _LAST_ROW], row
+        # A longer lag lets the copying of codes vectorise.
+        lag *= 1 + 64 // max(lag, 1)
     return count

@@ -99,11 +99,13 @@ NAMES = st.text("ab é", max_size=30) | st.text("ab", max_size=3).map(
 )
 def test_coded_names_are_the_names(names, kind, seed):
     random = np.random.default_rng(seed)
-    rows = [names[at] for at in random.integers(0, len(names), 60).repeat(random.choice([1, 9]))]
+    turns = random.integers(0, len(names), random.choice([1, 5, 99])).repeat(random.choice([1, 9]))
+    count = random.choice([30, 2000])
+    rows = [names[at] for at in np.delete(np.resize(turns, count), random.integers(0, count, 2))]
     column = pa.chunked_array([pa.array(rows, kind)[3:20], pa.array(rows, kind)[20:]])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(station_codes, "MIN_ROWS", 0)
-        patch.setattr(station_codes, "BLOCK_ROWS", int(random.choice([1, 7, 1000])))
+        patch.setattr(station_codes, "BLOCK_ROWS", int(count // random.choice([1, 2, 30])))
         coded = station_codes.encoded(column, 2)
     assert coded.to_pylist() == rows[3:]
     assert sorted(coded.dictionary.to_pylist()) == sorted(set(rows[3:]))
