@@ -115,4 +115,7 @@ def test_screening_on_the_way_equals_checking_first(seed, faults, thread_count, 
     assert result.to_batches() == [
         run_engine(batch, [1000], indices=True).to_arrow().select(result.column_names)
     ]
-    assert len(caught) == (flaw is not None)
+    # The audit may have doubts of its own about so made-up a sky.
+    told = "".join(str(warning.message) for warning in caught)
+    repairs = {"swap": "order sorted", "repeat": "repeated rows", "hole": "ghicda values outside"}
+    assert [name for name, words in repairs.items() if words in told] == ([flaw] if flaw else [])
