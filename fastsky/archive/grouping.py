@@ -57,7 +57,7 @@ class InputFinder:
         clear_sky: Target | None = None,
         other_inputs: Sequence[Target] = (),
         progress: Progress | None = None,
-        open_file: Callable[[Path, ReadOptions, InputNeeds], InputFile] = InputFile.open,
+        open_file: Callable[[Path, ReadOptions, InputNeeds], InputFile] | None = None,
     ) -> None:
         if site is not None and sites is not None:
             raise InputError("both one site and a table of sites are given. Give only one of them.")
@@ -78,7 +78,7 @@ class InputFinder:
             lambda path: isinstance(self._open(path), InputFile),
         )
         self.meter = ProgressMeter(
-            sum(p.stat().st_size for p in self.paths if p.is_file()), progress
+            sum(p.stat().st_size for p in self.paths if p.is_file()) if progress else 0, progress
         )
 
     def group(
@@ -99,7 +99,11 @@ class InputFinder:
         )
         paths = [path.absolute() for path in self.paths] if scratch else self.paths
         has_data = not all(is_metadata(path.name) for path in paths)
-        with contextlib.closing(map_ahead(self._open, paths, threads)) as files:
+        if self._open_file is None:
+            opened = InputFile.open_all(paths, self._options, self._needs)
+        else:
+            opened = map_ahead(self._open, paths, threads)
+        with contextlib.closing(opened) as files:
             for path, file in zip(paths, self._dates_settled(paths, files, grouper), strict=True):
                 if has_data and _is_description(path, file):
                     if not is_clutter(path.name):
@@ -140,7 +144,7 @@ class InputFinder:
     def _open(self, path: Path, time_format: str | None = None) -> InputFile | InputError:
         options = replace(self._options, time_format=time_format) if time_format else self._options
         try:
-            return self._open_file(path, options, self._needs)
+            return (self._open_file or InputFile.open)(path, options, self._needs)
         except InputError as error:
             # Its traceback would keep the file's first lines in memory.
             return error.with_traceback(None)

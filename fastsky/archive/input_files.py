@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.job import InputNeeds
-from fastsky.engine.steps import coarse_remedy
+from fastsky.engine.steps import coarse_remedy, count_odd_steps
 from fastsky.errors import InputError, Message, Option, Repairs, message_of
 from fastsky.io import ReadOptions, Source, expand_inputs, open_source
+from fastsky.io.paths import RealPaths
+from fastsky.io.twins import open_sources
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
 from fastsky.io.writers.metadata import read_metadata
 
@@ -40,21 +42,50 @@ class InputFile:
         except OSError as error:
             raise _unreadable(path, error) from error
 
+    @classmethod
+    def open_all(
+        cls, paths: Sequence[Path], options: ReadOptions, needs: InputNeeds
+    ) -> Generator[InputFile | InputError]:
+        """What `open` would give or raise for each, but sooner if many have the same header."""
+        # First, so that a file which changes meanwhile is not taken for unchanged the next time.
+        real_path, identities = RealPaths(), list[Identity | OSError]()
+        for path in paths:
+            try:
+                identities.append(identify(path, real_path))
+            except OSError as error:
+                identities.append(error)
+        sources = open_sources(paths, options, needs)
+        for path, identity, source in zip(paths, identities, sources, strict=True):
+            if isinstance(identity, OSError):
+                yield _unreadable(path, identity)
+            elif isinstance(source, Source):
+                yield cls(path, identity, source)
+            else:
+                yield source if isinstance(source, InputError) else _unreadable(path, source)
+
     def batches(
-        self, repairs: Repairs, progress: Progress | None, station: str | None = None
+        self,
+        repairs: Repairs,
+        progress: Progress | None,
+        station: str | None = None,
+        decoded: Batch | None = None,
     ) -> Iterator[Batch]:
+        """`decoded` are its rows, if they have been read along with other files'."""
         try:
-            yield from self.source.batches(repairs, progress, station)
+            if decoded is None:
+                yield from self.source.batches(repairs, progress, station)
+            else:
+                yield from self.source.placed(iter([decoded]), repairs, station)
         except InputError as error:
             raise UnreadableFile(message_of(error)) from error
         except OSError as error:
             raise _unreadable(self.path, error) from error
 
 
-def identify(path: Target) -> Identity:
+def identify(path: Target, real_path: Callable[[Target], str] = os.path.realpath) -> Identity:
     """What changes whenever a file does, even if its size and its date are put back."""
     status = os.stat(path)
-    return os.path.realpath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return real_path(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def is_result(path: Target) -> bool:
@@ -74,7 +105,8 @@ def find_inputs(
     refused. A CSV file cannot say that it is a result, so it is for the caller to check the header
     of such a one before replacing it.
     """
-    named = {os.path.realpath(os.path.expanduser(item)) for item in inputs}
+    real_path = RealPaths()
+    named = {real_path(os.path.expanduser(item)) for item in inputs}
     written = {os.path.realpath(t) for t in targets if os.fspath(t) != STANDARD_OUTPUT}
     aside = {os.path.realpath(table) for table in tables}
     found = sorted(expand_inputs(inputs))
@@ -82,7 +114,7 @@ def find_inputs(
     results: list[Path] = []
     doubtful: list[Path] = []
     for path in found:
-        if (place := os.path.realpath(path)) in named:
+        if (place := real_path(path)) in named:
             paths.append(path)
         elif place in aside:
             continue
@@ -119,6 +151,10 @@ def refuse_coarse(
     last = np.empty(0, np.int64)
     rows = long = coarse = step = 0
     for batch in batches:
+        if len(batch) > 2 and count_odd_steps(batch.time) == (0, 0):
+            last, rows = batch.time[-2:].copy(), rows + len(batch)
+            yield batch
+            continue
         time = np.concatenate([last, batch.time])
         steps = np.diff(time)
         steady = np.abs(steps[1:][(steps[1:] == steps[:-1]) & (np.abs(steps[1:]) >= _LONG_STEP)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -20,13 +21,16 @@ from fastsky.engine.sorting import sort_files
 from fastsky.engine.spool import Spool
 from fastsky.engine.threads import map_ahead, read_ahead
 from fastsky.errors import InputError, Message, Option, Repairs, first_few
+from fastsky.io.twins import Twin, read_twins
 from fastsky.pipeline import StationPipeline
 from fastsky.site import Site
 
 # A file of up to this size is read whole, so that several can be read at once.
 _SMALL_BYTES, _SMALL_ROWS = 8 * 2**20, 600_000
 _MAX_FILES_AT_ONCE = 8
-_SPOOLED_ROWS = 2**17
+_JOINED_ROWS = 2**17
+# Twins are read together up to these, which spares Python's cost for each.
+_BUNDLE_BYTES, _BUNDLE_FILES = 16 * 2**20, 96
 # Where one of these is absent the built-in model stands in, which a blank would prevent.
 _MODELLED = ("sza", "ghics", "ghicda", "dnics", "dhics")
 
@@ -45,7 +49,7 @@ class Part:
     def batches(self, repairs: Repairs, progress: Progress | None = None) -> Iterator[Batch]:
         if self.rows is None:
             return self.file.batches(repairs, progress, self.station)
-        return coalesce(self.rows, _SPOOLED_ROWS)
+        return coalesce(self.rows, _JOINED_ROWS)
 
 
 @dataclass(frozen=True)
@@ -138,8 +142,9 @@ class StationRecord:
             if sort:
                 yield from sort_files(alike, repairs)
             else:
-                for file in alike:
-                    yield from file
+                rows = itertools.chain.from_iterable(alike)
+                many = any(isinstance(part.file.source, Twin) for part in parts)
+                yield from coalesce(rows, _JOINED_ROWS) if many else rows
 
     def _optional_roles(self, repairs: Repairs) -> dict[str, bool]:
         """For each optional column that only some files have, whether to use it."""
@@ -204,33 +209,63 @@ def _read(
     def report(done: float, size: float, fraction: float) -> None:
         progress(done + size * fraction)
 
-    if threads > 1 and len(parts) > 1:
-        loads = map_ahead(_load_if_small, parts, min(threads, _MAX_FILES_AT_ONCE))
+    bundles = list(_bundles(parts))
+    if threads > 1 and len(bundles) > 1:
+        loads = map_ahead(_load, bundles, min(threads, _MAX_FILES_AT_ONCE))
     else:
-        loads = (None for _ in parts)
+        loads = (_load(bundle) if bundle[1:] else ([], Repairs()) for bundle in bundles)
     done = 0.0
     with contextlib.closing(loads):
-        for part, loaded in zip(parts, loads, strict=True):
-            if loaded is None:
-                batches = part.batches(repairs, functools.partial(report, done, part.size))
-                with contextlib.closing(read_ahead(batches, threads)) as ready:
-                    yield ready
-            else:
-                repairs.merge(loaded[1])
-                yield loaded[0]
-            done += part.size
+        for bundle, (loaded, repaired) in zip(bundles, loads, strict=True):
+            repairs.merge(repaired)
+            for part, rows in itertools.zip_longest(bundle, loaded):
+                if rows is None:
+                    # Counted apart, each damaged file is named, however many threads read.
+                    own = Repairs()
+                    batches = part.batches(own, functools.partial(report, done, part.size))
+                    # A thread would take longer to start than a twin takes to read.
+                    with contextlib.closing(read_ahead(batches, 1 if loaded else threads)) as ready:
+                        yield ready
+                    repairs.merge(own)
+                else:
+                    yield rows
+                done += part.size
             progress(done)
 
 
-def _load_if_small(part: Part) -> tuple[list[Batch], Repairs] | None:
-    if part.rows is not None or part.size > _SMALL_BYTES:
-        return None
-    batches, repaired, rows = [], Repairs(), 0
-    for batch in part.batches(repaired):
+def _bundles(parts: Sequence[Part]) -> Iterator[list[Part]]:
+    """The parts in order: neighbours together if they are twins, and any other by itself."""
+    bundle: list[Part] = []
+    pattern, size = None, 0.0
+    for part in parts:
+        source = part.file.source
+        own = source.pattern if isinstance(source, Twin) else None
+        full = size >= _BUNDLE_BYTES or len(bundle) >= _BUNDLE_FILES
+        if bundle and (own is None or own is not pattern or full):
+            yield bundle
+            bundle, size = [], 0
+        bundle.append(part)
+        pattern, size = own, size + (source.text_size if isinstance(source, Twin) else 0)
+    yield bundle
+
+
+def _load(bundle: Sequence[Part]) -> tuple[list[list[Batch] | None], Repairs]:
+    """Each part's rows, as far as they can be read at once, and what was repaired in those."""
+    repaired = Repairs()
+    twins = [part.file.source for part in bundle if isinstance(part.file.source, Twin)]
+    if len(twins) > 1:
+        return [
+            None if rows is None else list(part.file.batches(repaired, None, part.station, rows))
+            for part, rows in zip(bundle, read_twins(twins, repaired), strict=True)
+        ], repaired
+    if bundle[0].rows is not None or bundle[0].size > _SMALL_BYTES:
+        return [], repaired
+    batches, count = [], 0
+    for batch in bundle[0].batches(repaired):
         batches.append(batch)
-        if (rows := rows + len(batch)) > _SMALL_ROWS:
-            return None
-    return batches, repaired
+        if (count := count + len(batch)) > _SMALL_ROWS:
+            return [], Repairs()
+    return [batches], repaired
 
 
 Result = TypeVar("Result")

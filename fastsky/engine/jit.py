@@ -18,7 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, config, event, registry, serialize
+from numba.core import caching, compiler, config, event, registry, runtime, serialize
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,11 +39,17 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, **options: Any) -> Function:
     """Compile a function that kernels call, as a part of them. Python runs it uncompiled."""
     if cast(Any, config).DISABLE_JIT:
         return function
-    return cast(Function, _Helper(function, targetoptions=_OPTIONS | {"no_cpython_wrapper": True}))
+    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, _Helper(function, targetoptions=options))
+
+
+def lean_helper(function: Function) -> Function:
+    """A helper that makes no array, and so need not count references at each call."""
+    return helper(function, _nrt=False, forceinline=True)
 
 
 class _Helper(registry.CPUDispatcher):
@@ -64,7 +70,8 @@ class _KernelCache(caching.NullCache):
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # All that stored code needs. A refresh would import the whole compiler, and SciPy too.
+        runtime.rtsys.initialize(context)
         try:
             stored = self._path(signature, context.codegen()).read_bytes()
         except OSError:

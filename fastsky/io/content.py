@@ -15,8 +15,9 @@ from typing import IO, Any
 from fastsky.errors import InputError, listing
 from fastsky.io import limits
 
+GZIP = b"\x1f\x8b"
 _COMPRESSIONS = {
-    b"\x1f\x8b": "gzip",
+    GZIP: "gzip",
     b"PK\x03\x04": "zip",
     b"PK\x05\x06": "zip",
     b"\xfd7zXZ\0": "xz",
@@ -34,6 +35,8 @@ _METADATA = re.compile(
     re.IGNORECASE,
 )
 _MEMBERS_EXAMINED = 20
+# zlib's way to ask for the gzip wrapping.
+_GZIP_WINDOW = 31
 _MAGIC_BYTES, _START_BYTES = 16, 4096
 
 Readable = str | os.PathLike[str] | IO[bytes] | IO[str] | bytes
@@ -120,12 +123,12 @@ class FileContent:
             import zipfile
 
             return zipfile.ZipFile(file).open(self.member)
+        if self.compression == "gzip":
+            return _gzip_modules()[0].open(file)
         import bz2
-        import gzip
         import lzma
 
-        modules: dict[str, Any] = {"gzip": gzip, "bzip2": bz2, "xz": lzma}
-        return modules[self.compression].open(file)
+        return bz2.open(file) if self.compression == "bzip2" else lzma.open(file)
 
     def _choose_member(self) -> None:
         import zipfile
@@ -166,6 +169,29 @@ class FileContent:
         # A second table of measurements may have such a name by chance; it would be as large.
         rivals = [m for m in found if m not in data and m.file_size > max(largest / 2, limits.MIB)]
         return data + rivals
+
+
+def gunzip(data: bytes, most: int, *, whole: bool) -> bytes:
+    """Up to `most` bytes of gzipped data. Nothing if it is damaged, or if `whole` and not all."""
+    inflater = _gzip_modules()[1].decompressobj(_GZIP_WINDOW)
+    try:
+        text = inflater.decompress(data, most)
+    except _unpacking_errors():
+        return b""
+    return text if not whole or (inflater.eof and not inflater.unused_data) else b""
+
+
+@functools.cache
+def _gzip_modules() -> tuple[Any, Any]:
+    """Those for gzip and zlib. ISA-L's are three times as fast, but not for every processor."""
+    try:
+        from isal import igzip, isal_zlib
+    except ImportError:
+        import gzip
+        import zlib
+
+        return gzip, zlib
+    return igzip, isal_zlib
 
 
 def _is_prose(start: bytes) -> bool:
@@ -223,5 +249,5 @@ def _unpacking_errors() -> tuple[type[Exception], ...]:
 
     return (
         *(OSError, EOFError, ValueError, NotImplementedError),
-        *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+        *(zlib.error, _gzip_modules()[1].error, lzma.LZMAError, zipfile.BadZipFile),
     )

@@ -138,7 +138,8 @@ def _correction(kind: str, row: Mapping[str, Any]) -> Correction:
         words = f"its {name} {quote(text)}"
         return parse_instant(Either(words, words), text, last=name == "end")
 
-    start, size = instant("start", _NEVER), row.get("size")
+    start = instant("start", _NEVER)
+    size: Any = row.get("size")
     if kind == "spike" and start == _NEVER:
         raise InputError("a spike has no start. Give the stamp of its minute.")
     end = instant("end", start if kind == "spike" else _EVER)

@@ -73,6 +73,8 @@ class Decoder:
         """The zone in which the stamps of `decode` are to be taken."""
         self.carried_zone = self._carried_zone(layout)
         """The zone that the stamps carry themselves; None if `tz` would take effect."""
+        self.by_header = chosen.by_header
+        """Whether another file with this header would be read alike, whatever its values."""
         self._set_scales(layout)
         self._factor = options.factor
 
@@ -103,6 +105,11 @@ class Decoder:
                 column = chunk.columns[position]
                 found[kept] = to_strings(column) if self._text else pickable(column)
         return Batch(time, found)
+
+    def instants(self, chunk: Chunk) -> np.ndarray | None:
+        """The chunk's stamps in UTC, if all are valid and written as the first ones were."""
+        time, valid, aware = self._stamps.read(chunk.columns)
+        return self.clock.instants(time)[0] if _all(valid) and _all(aware == self._aware) else None
 
     def first_time(self, layout: Layout) -> int | None:
         time, valid, _ = self._sampled_stamps(layout)
@@ -158,6 +165,8 @@ class Decoder:
         for role, value in self._chosen.values.items():
             if value.unit is None:
                 continue
+            if value.unit.energy and not layout.step:
+                self.by_header = False
             if value.unit.energy and not (step := step or self._measure_step(layout)):
                 raise InputError(
                     f"{self._name}: {role} is in {value.unit.name} a step, and with under two "

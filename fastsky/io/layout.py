@@ -23,6 +23,8 @@ class Use(enum.Enum):
     STAMP = enum.auto()
     STAMP_TEXT = enum.auto()
     """A stamp that must be left as it is written."""
+    STAMP_PART = enum.auto()
+    """A number that is part of the time, such as the hour."""
     STATION = enum.auto()
     NUMBER = enum.auto()
     SPARE_NUMBER = enum.auto()
@@ -30,6 +32,10 @@ class Use(enum.Enum):
     KEPT = enum.auto()
     SETTING = enum.auto()
     """Text that a person typed, whose last line is whole even without its end."""
+
+
+STAMPS = (Use.STAMP, Use.STAMP_TEXT, Use.STAMP_PART)
+NUMBERS = (Use.NUMBER, Use.SPARE_NUMBER)
 
 
 @dataclass
@@ -41,6 +47,16 @@ class Chunk:
     """Each row's line or row number, counted from 1."""
     done: float = 1.0
     """The share of the input that has been read."""
+
+
+@dataclass(frozen=True)
+class TextShape:
+    """How the plain rows of a text table are written."""
+
+    delimiter: str
+    decimal: str
+    first_row: Sequence[str]
+    header_lines: int = 0
 
 
 Reader = Callable[[Mapping[int, Use], Repairs], Iterator[Chunk]]
@@ -78,6 +94,7 @@ class Layout:
     """What to add to the message when a column cannot be found."""
     place: str = "line"
     """What messages call a row."""
+    shape: TextShape | None = None
 
     def unit_text(self, position: int) -> str:
         return self.units[position] if position < len(self.units) else ""

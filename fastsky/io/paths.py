@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import glob
 import os
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,20 @@ from fastsky.io.content import is_clutter
 PathLike = str | os.PathLike[str]
 
 
+class RealPaths:
+    """`os.path.realpath` for many files, which follows the links of each folder only once."""
+
+    def __init__(self) -> None:
+        self._folder = functools.cache(os.path.realpath)
+
+    def __call__(self, path: PathLike) -> str:
+        folder, name = os.path.split(path)
+        # Windows has several spellings of one name.
+        if os.name == "nt" or name in ("", ".", "..") or os.path.islink(path):
+            return os.path.realpath(path)
+        return os.path.join(self._folder(folder), name)
+
+
 def expand_inputs(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
     """Every file once: arguments in their order, and a folder's or a glob's files by name.
 
@@ -22,9 +37,10 @@ def expand_inputs(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
     if not given:
         raise InputError("no input was given. Give a file, a folder or a glob.")
     files: dict[str, Path] = {}
+    real_path = RealPaths()
     for entry in given:
         for file in _expand(os.path.expanduser(entry)):
-            files.setdefault(os.path.realpath(file), file)
+            files.setdefault(real_path(file), file)
     return list(files.values())
 
 
@@ -62,4 +78,5 @@ def _walk(folder: Path) -> Iterator[Path]:
             for name in folders
             if not is_clutter(f"{name}/") and os.path.realpath(Path(parent, name)) not in visited
         )
-        yield from (Path(parent, name) for name in sorted(names) if not is_clutter(name))
+        here = Path(parent)
+        yield from (here / name for name in sorted(names) if not is_clutter(name))

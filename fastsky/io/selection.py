@@ -10,9 +10,11 @@ from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
 from fastsky.io import columns, guesses, limits
 from fastsky.io.columns import column_option
-from fastsky.io.layout import Layout, Use
+from fastsky.io.layout import STAMPS, Layout, Use
 from fastsky.io.read_options import VALUE_ROLES, ReadOptions
 from fastsky.io.text.cells import matching, parse_numbers, to_strings
+from fastsky.io.time.date_order import stated_order
+from fastsky.io.time.stamps import WRITTEN_PARTS
 from fastsky.io.time.time_columns import find_stamps
 from fastsky.io.units import IRRADIANCES, Unit, given_unit, header_unit, irradiance_unit
 
@@ -41,7 +43,14 @@ class ColumnSelection:
         self.notes: list[str] = []
         self.stamps = find_stamps(layout, options, name)
         use = Use.STAMP_TEXT if options.time_format else Use.STAMP
-        self.wanted = dict.fromkeys(self.stamps.parts.values(), use)
+        self.wanted = {
+            position: use if role in WRITTEN_PARTS else Use.STAMP_PART
+            for role, position in self.stamps.parts.items()
+        }
+        self.by_header = self.stamps.parser.order is None or any(
+            stated_order(layout, position) for position in self.wanted
+        )
+        """Whether another file with this header would be read alike, whatever its values."""
         self.labels = {role: columns.label(layout, at) for role, at in self.stamps.parts.items()}
         self.values: dict[str, Value] = {}
         self.kept: dict[str, tuple[int, bool]] = {}
@@ -119,6 +128,8 @@ class ColumnSelection:
         if role in layout.roles or len(found) > _MOST_JUDGED:
             return found
         vague = [at for at in found if columns.is_vague(layout.names[at])]
+        if vague and role in ("ghi", "dni", "dhi") and (role != "ghi" or len(found) > 1):
+            self.by_header = False
         if role in ("dni", "dhi"):
             return [at for at in found if at not in vague or self._is_light(layout, role, at)]
         if role != "ghi":
@@ -130,6 +141,7 @@ class ColumnSelection:
             return found
         bright = [at for at in vague if guesses.is_never_dark(layout, at, self.stamps)]
         if len(found) == len(bright) == 1:
+            self.by_header = False
             self.notes.append(
                 Message(
                     "{} was taken as ghi for its name, but it is not dark at night. If it is "
@@ -221,7 +233,7 @@ class ColumnSelection:
             return
         position = columns.locate(layout, kept, Option("keep"), self._name)
         use = self.wanted.get(position)
-        is_stamp = use in (Use.STAMP, Use.STAMP_TEXT)
+        is_stamp = use in STAMPS
         numeric = not layout.types and _holds_numbers(layout, position)
         self.kept[kept] = position, numeric
         if is_stamp:

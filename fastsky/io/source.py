@@ -62,7 +62,8 @@ class Source:
         """All of the input's columns."""
         self.first_time = None if format == _FRAME else decoder.first_time(layout)
         """A file's first stamp, if its first rows have one."""
-        self._decoder = decoder
+        self.shape = layout.shape
+        self.decoder = decoder
         self._read = layout.read
         self._chunk_rows, self._corrections = options.chunk_rows, options.corrections
         self._period = None if options.start is options.end is None else Period(options)
@@ -74,8 +75,13 @@ class Source:
 
         `station` says whose corrections apply, in place of the name that the input states.
         """
-        batches = self._decoded(repairs, progress)
-        clock = self._decoder.clock
+        return self.placed(self.decoded(repairs, progress), repairs, station)
+
+    def placed(
+        self, batches: Iterator[Batch], repairs: Repairs, station: str | None
+    ) -> Iterator[Batch]:
+        """Decoded rows in UTC, with the corrections applied, and within the period."""
+        clock = self.decoder.clock
         if clock.offset is None:
             batches = localise(batches, clock, self.name)
         for batch in batches:
@@ -91,8 +97,9 @@ class Source:
                 for start in range(0, len(batch), self._chunk_rows):
                     yield batch.slice(start, start + self._chunk_rows)
 
-    def _decoded(self, repairs: Repairs, progress: Progress | None) -> Iterator[Batch]:
-        decoder = self._decoder
+    def decoded(self, repairs: Repairs, progress: Progress | None) -> Iterator[Batch]:
+        """The rows in the standard columns, stamped by the input's own clock."""
+        decoder = self.decoder
         for remark in decoder.notes:
             repairs.note(remark)
         rows = 0

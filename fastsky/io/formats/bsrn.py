@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import functools
 import re
+from collections import deque
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pyarrow as pa
 
 from fastsky.engine import arrays
-from fastsky.engine.batch import DAY, MINUTE
+from fastsky.engine.batch import MINUTE
+from fastsky.engine.instructions import WORD_BITS, bytes_between, int64, lowest_bit
+from fastsky.engine.jit import kernel, lean_helper
 from fastsky.errors import InputError, Repairs
 from fastsky.io.content import FileContent
 from fastsky.io.layout import SKIPPED_LINES, Chunk, Layout, Use, stated_site
 from fastsky.io.read_options import ReadOptions
-from fastsky.io.text.lines import NEWLINE, blocks, first_lines
+from fastsky.io.text.lines import NEWLINE, blocks_of, first_lines
+from fastsky.io.text.scanner import digits
 from fastsky.io.time.dates import FIRST_YEAR, LAST_YEAR
 from fastsky.site import BSRN_STATIONS, Site
+from fastsky.sky.solar_days import MINUTES_A_DAY
 
 SIGNATURE = rb"\s*\*[UC]0001"
 
@@ -26,7 +31,11 @@ _TYPES = (pa.timestamp("us"), pa.float64(), pa.float64(), pa.float64())
 # In record 0100 a minute takes two lines. Each mean is given as its line and its span there.
 _MEANS = {1: (0, 10, 15), 2: (0, 33, 38), 3: (1, 10, 15)}
 _DAY, _MINUTE = (0, 3), (3, 8)
-_LONGEST_FIRST_LINE = 60
+_LEAST_LENGTHS = (_MEANS[2][2], _MEANS[3][2])
+_SPACE, _MINUS = b" -"
+_BASIC_RECORD, _ANY_RECORD = re.compile(rb"\*[UC]0100.{0,200}\n"), re.compile(rb"\*[UC]\d{4}")
+# Small enough to stay in the cache.
+_PIECE_BYTES = 2**18
 _MISSING = -999
 _HEAD_LINES = 2000
 _SITE = re.compile(rb"\*[UC]0004.{0,200}\n(?:[^*\n].*\n|\n){5} *(\d+\.\d+) +(\d+\.\d+) +(-?\d+)")
@@ -84,71 +93,98 @@ def _station(content: FileContent, site: Site | None, number: int, month: str) -
 def _read(
     content: FileContent, month: np.datetime64, wanted: Mapping[int, Use], repairs: Repairs
 ) -> Iterator[Chunk]:
-    data, first_line = _basic_record(content)
-    codes = np.frombuffer(data + b" " * 2 * _LONGEST_FIRST_LINE, np.uint8)
-    ends = np.flatnonzero(codes == NEWLINE)
-    starts = np.concatenate([[0], ends + 1])
-    lengths = np.append(ends - starts[:-1], 0)
-    day, minute = _integers(codes, starts, *_DAY), _integers(codes, starts, *_MINUTE)
-    days = ((month + 1).astype("datetime64[D]") - month.astype("datetime64[D]")).astype(int)
-    leads = (day >= 1) & (day <= days) & (minute >= 0) & (minute < DAY // MINUTE)
-    leads &= lengths >= _MEANS[2][2]
-    rows = np.flatnonzero(leads)
-    follows = (codes[starts[rows + 1] + _DAY[1] - 1] == ord(" ")) & (
-        lengths[rows + 1] >= _MEANS[3][2]
-    )
-    filled = np.count_nonzero(lengths > 1) + (not data.endswith(b"\n") and bool(data))
-    repairs.count(SKIPPED_LINES, int(filled - len(rows) - follows.sum()))
-    minutes = ((day[rows] - 1) * (DAY // MINUTE) + minute[rows]).astype(np.int64)
-    time = month.astype("datetime64[us]").astype(np.int64) + minutes * MINUTE
+    text, line_count, first_line = _basic_record(content)
+    days = int(((month + 1).astype("datetime64[D]") - month.astype("datetime64[D]")).astype(int))
+    positions = sorted(wanted.keys() & _MEANS)
+    spans = np.array([_MEANS[position] for position in positions], np.int64).reshape(-1, 3)
+    minutes, lines = arrays.empty((2, line_count), np.int64)
+    means, damaged = arrays.empty((len(spans), line_count)), np.zeros(len(spans), np.int64)
+    rows, skipped = _read_minutes(text, days, spans, minutes, lines, means, damaged)
+    repairs.count(SKIPPED_LINES, skipped)
+    time = month.astype("datetime64[us]").astype(np.int64) + minutes[:rows] * MINUTE
     columns = {0: arrays.from_numpy(time, _TYPES[0])}
-    for position in wanted.keys() & _MEANS:
-        line, start, stop = _MEANS[position]
-        values = _integers(codes, starts[rows + line], start, stop)
-        present = follows if line else np.True_
-        damaged = int((np.isnan(values) & present).sum())
-        repairs.count(f"{_NAMES[position]} values that are not numbers, taken as missing", damaged)
-        columns[position] = arrays.from_numpy(np.where(present, values, np.nan))
-    yield Chunk(columns, rows + first_line)
+    for position, values, count in zip(positions, means, damaged, strict=True):
+        repairs.count(f"{_NAMES[position]} values that are not numbers, taken as missing", count)
+        columns[position] = arrays.from_numpy(values[:rows])
+    yield Chunk(columns, lines[:rows] + first_line)
 
 
-def _basic_record(content: FileContent) -> tuple[bytes, int]:
-    """The lines of record 0100, and the number of the first."""
-    pieces: list[bytes] = []
-    first_line, ended = 0, False
-    # The rest is read too, since only the end of an archive shows whether it is sound.
-    for block in blocks(content):
-        data = block.data
-        if not first_line and (mark := re.search(rb"\*[UC]0100.{0,200}\n", data)):
-            first_line = block.first_line + data.count(b"\n", 0, mark.end())
-            data = data[mark.end() :]
-        if first_line and not ended:
-            stop = _next_record(data)
-            pieces.append(data[:stop])
-            ended = stop is not None
+def _basic_record(content: FileContent) -> tuple[np.ndarray, int, int]:
+    """The bytes of record 0100 and some padding; at most how many lines; and the first's number."""
+    parts: list[np.ndarray] = []
+    first_line = lines = 0
+    pieces = content.pieces(_PIECE_BYTES)
+    for block in blocks_of(pieces, content.name):
+        data, start = block.data, 0
+        if not first_line and (mark := _find(_BASIC_RECORD, data, 0)):
+            first_line, start = block.first_line + data.count(b"\n", 0, mark.end()), mark.end()
+        if first_line:
+            end = _find(_ANY_RECORD, data, start)
+            parts.append(np.frombuffer(data, np.uint8)[start : end.start() if end else None])
+            lines += block.lines
+            if end:
+                break
+    # Only the end of an archive shows whether it is sound.
+    deque(pieces, maxlen=0)
     if not first_line:
         raise InputError(
             f"{content.name}: it has no BSRN record 0100, which holds the irradiances. "
             "Download the file again."
         )
-    return b"".join(pieces), first_line
+    text = arrays.empty(sum(map(len, parts)) + WORD_BITS, np.uint8)
+    return np.concatenate([*parts, np.zeros(WORD_BITS, np.uint8)], out=text), lines, first_line
 
 
-def _next_record(data: bytes) -> int | None:
-    mark = re.search(rb"\*[UC]\d{4}", data)
-    return mark.start() if mark else None
+def _find(mark: re.Pattern[bytes], data: bytes, start: int) -> re.Match[bytes] | None:
+    # Looking for the star is many times as fast as the pattern's own search.
+    star = data.find(b"*", start)
+    return mark.search(data, star) if star >= 0 else None
 
 
-def _integers(codes: np.ndarray, starts: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """A right-aligned whole number from the same span of each line; NaN if it is anything else."""
-    value = np.zeros(len(starts), np.int32)
-    begun, negative, wrong = (np.zeros(len(starts), bool) for _ in range(3))
-    for place in range(start, stop):
-        code = codes[place:][starts]
-        digit = code - np.uint8(ord("0"))
-        is_digit, is_minus = digit < 10, code == ord("-")
-        wrong |= ~is_digit & (begun | ~(is_minus | (code == ord(" "))))
-        begun |= is_digit | is_minus
-        negative |= is_minus
-        value = value * 10 + digit * is_digit
-    return np.where(wrong | ~is_digit, np.nan, np.where(negative, -value, value))
+@kernel
+def _read_minutes(
+    text: np.ndarray,
+    days: int,
+    spans: np.ndarray,
+    minutes: np.ndarray,
+    lines: np.ndarray,
+    means: np.ndarray,
+    damaged: np.ndarray,
+) -> tuple[int, int]:
+    """Fill in each row's minute of the month, line and means. Counts the rows and unused lines."""
+    stop = len(text) - WORD_BITS
+    rows = skipped = line = start = int64(0)
+    for word in range(0, stop, WORD_BITS):
+        ends = bytes_between(text, word, NEWLINE, NEWLINE)
+        while ends:
+            end = word + lowest_bit(ends)
+            ends &= ends - 1
+            which = int64(-1)
+            if end - start >= _LEAST_LENGTHS[1] and text[start + _DAY[1] - 1] == _SPACE:
+                which = int64(1 if rows and lines[rows - 1] == line - 1 else -1)
+            elif end - start >= _LEAST_LENGTHS[0]:
+                day = _integer(text, start + _DAY[0], start + _DAY[1])
+                minute = _integer(text, start + _MINUTE[0], start + _MINUTE[1])
+                if 1 <= day <= days and 0 <= minute < MINUTES_A_DAY:
+                    minutes[rows], lines[rows] = (day - 1) * MINUTES_A_DAY + minute, line
+                    which, rows = int64(0), rows + 1
+            for mean in range(len(spans) if which >= 0 else 0):
+                if spans[mean, 0] == which:
+                    value = _integer(text, start + spans[mean, 1], start + spans[mean, 2])
+                    means[mean, rows - 1] = value
+                    damaged[mean] += value != value
+                elif which == 0:
+                    means[mean, rows - 1] = np.nan
+            skipped += which < 0 and end - start > 1
+            line, start = line + 1, end + 1
+    return rows, skipped + (start < stop)
+
+
+@lean_helper
+def _integer(text: np.ndarray, start: int, stop: int) -> float:
+    """A right-aligned whole number; NaN if the span holds anything else."""
+    while start < stop - 1 and text[start] == _SPACE:
+        start += 1
+    negative = text[start] == _MINUS and start < stop - 1
+    value = digits(text, start + negative, stop)
+    return np.nan if value < 0 else float(-value if negative else value)

@@ -16,7 +16,7 @@ from fastsky.errors import InputError
 from fastsky.io import limits
 from fastsky.io.columns import role_of, unit_of, words
 from fastsky.io.content import FileContent
-from fastsky.io.layout import SAMPLE_ROWS, Layout
+from fastsky.io.layout import SAMPLE_ROWS, Layout, TextShape
 from fastsky.io.read_options import ROLES
 from fastsky.io.text.cells import decode
 from fastsky.io.text.fields import SPACES, Fields, split_line
@@ -96,7 +96,7 @@ def describe_rows(
     overhang = bool(names) and any(first[max(len(names), len(header.names)) :])
     decimal = "," if commas else "."
     stamps = {at: kind for at, cell in enumerate(first) if (kind := iso_type(cell))}
-    shape = (
+    facts = (
         header.delimiter,
         width,
         names,
@@ -105,8 +105,9 @@ def describe_rows(
         stamps,
         overhang,
         short_names if header.short_names else (),
+        None if overhang else TextShape(header.delimiter, decimal, first, header.lines),
     )
-    return RowParser(name, *shape), body
+    return RowParser(name, *facts), body
 
 
 def text_layout(
@@ -123,7 +124,9 @@ def rows_layout(rows: RowParser, body: Sequence[bytes], read: Any) -> Layout:
     filled = np.flatnonzero(fields.filled_widths)
     names = [*rows.names, *[""] * (rows.width - len(rows.names))]
     sample = functools.cache(lambda position: fields.column(position, filled))
-    return Layout(names, read, sample, units=rows.units, short_names=rows.short_names)
+    return Layout(
+        names, read, sample, units=rows.units, short_names=rows.short_names, shape=rows.shape
+    )
 
 
 def _is_stamp(cell: str) -> bool:

@@ -51,20 +51,25 @@ def wide_encoding(start: bytes) -> str | None:
 
 def blocks(content: FileContent, size: int = BLOCK_BYTES) -> Iterator[Block]:
     """The text, in UTF-8 or its own 8-bit code page. The last block has any unended line."""
+    return blocks_of(content.pieces(size), content.name)
+
+
+def blocks_of(pieces: Iterable[tuple[bytes, float]], name: str) -> Iterator[Block]:
+    """The same, from `FileContent.pieces`."""
     line, rest = 1, b""
     ready: Block | None = None
-    for piece, done in _narrow(content.pieces(size)):
+    for piece, done in _narrow(pieces):
         # A return at the very end may be half of a CRLF.
         cut = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
         if cut:
             if ready:
                 yield ready
-            ready = _block(b"".join((rest, memoryview(piece)[:cut])), line, done, content.name)
+            ready = _block(b"".join((rest, memoryview(piece)[:cut])), line, done, name)
             line, rest = line + ready.lines, piece[cut:]
         else:
             rest += _squeeze(piece)
-            _check_length(rest, line, content.name)
-    last = _block(rest, line, 1.0, content.name)
+            _check_length(rest, line, name)
+    last = _block(rest, line, 1.0, name)
     if ready:
         last = Block(ready.data + last.data, ready.first_line, ready.lines + last.lines)
     yield last

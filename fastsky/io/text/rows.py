@@ -13,18 +13,19 @@ from pyarrow import csv
 from fastsky.engine import arrays
 from fastsky.errors import InputError, Repairs, listing, quote
 from fastsky.io.content import FileContent
-from fastsky.io.layout import Chunk, Use, count_skipped_lines
+from fastsky.io.layout import NUMBERS, STAMPS, Chunk, TextShape, Use, count_skipped_lines
 from fastsky.io.text.cells import matching, without_thousands_points
 from fastsky.io.text.fields import SPACES, Fields, split_line
 from fastsky.io.text.lines import Block, blocks
+from fastsky.io.text.scanner import RowScanner
 from fastsky.io.units import split_unit
 
-_NUMBERS = (Use.NUMBER, Use.SPARE_NUMBER)
-_STAMPS = (Use.STAMP, Use.STAMP_TEXT)
 _ISO_STAMP = re.compile(r"[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[+-][\d:]+)?")
 # From this many lines on, an unusual width is how the file is written, and not damage.
 _MANY_LINES = 10
 _ODD_LINES_EXAMINED = 10_000
+# Less text is read before the scanner's machine code would be loaded.
+_WORTH_SCANNING = 2**20
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class RowParser:
     """Whether the first rows have values beyond the header's last name."""
     short_names: Sequence[str] = ()
     """The header's main line, if `names` joins it with another."""
+    shape: TextShape | None = None
+    """None if the first rows are not plain."""
     numbered: bool = True
     """False for a feed, whose blocks do not know their lines' numbers."""
 
@@ -69,16 +72,18 @@ class RowParser:
             self._note_overhang(repairs)
         chunk = self._read_clean(block, wanted) or self._read_any(block, wanted, repairs)
         for position, cells in chunk.columns.items():
-            if self.decimal == "," and wanted[position] in _NUMBERS and cells.type == pa.binary():
+            if self.decimal == "," and wanted[position] in NUMBERS and cells.type == pa.binary():
                 chunk.columns[position] = without_thousands_points(cells)
         return chunk
 
     def _read_clean(self, block: Block, wanted: Mapping[int, Use]) -> Chunk | None:
-        if self.delimiter == SPACES or b"\0" in block.data or max(wanted) >= self.width:
+        if b"\0" in block.data or max(wanted) >= self.width:
             return None
+        if self.delimiter == SPACES:
+            return self._scan(block, wanted)
         stamps = {at: kind for at, kind in self.stamp_types.items() if wanted.get(at) is Use.STAMP}
         as_text = dict.fromkeys(wanted, pa.binary()) | stamps
-        numbers = {at: pa.float64() for at, use in wanted.items() if use in _NUMBERS}
+        numbers = {at: pa.float64() for at, use in wanted.items() if use in NUMBERS}
         columns = self._parse(block, as_text | numbers) or self._parse(block, as_text)
         # A line that has no stamp may be a header, and must be looked at as a whole.
         if not columns or any(columns[at].null_count for at in stamps):
@@ -86,6 +91,17 @@ class RowParser:
         if len(_undated(columns, wanted)):
             return None
         return Chunk(columns, range(block.first_line, block.first_line + block.lines), block.done)
+
+    def _scan(self, block: Block, wanted: Mapping[int, Use]) -> Chunk | None:
+        """Arrow's parser cannot take runs of spaces."""
+        if len(block.data) < _WORTH_SCANNING or self.shape is None:
+            return None
+        scanner = RowScanner.of(self.shape, wanted)
+        rows = scanner and scanner.scan([block.data])
+        if not rows or rows.counts != [block.lines]:
+            return None
+        lines = range(block.first_line, block.first_line + block.lines)
+        return Chunk(rows.chunk.columns, lines, block.done)
 
     def _parse(self, block: Block, types: Mapping[int, pa.DataType]) -> dict[int, pa.Array] | None:
         names = [str(position) for position in range(self.width)]
@@ -182,7 +198,7 @@ def iso_type(cell: str) -> pa.DataType | None:
 def _undated(columns: Mapping[int, pa.Array], wanted: Mapping[int, Use]) -> np.ndarray:
     """The rows whose stamp does not begin as a date does."""
     for position, use in wanted.items():
-        if use in _STAMPS and columns[position].type == pa.binary():
+        if use in STAMPS and columns[position].type == pa.binary():
             return np.flatnonzero(~matching(columns[position], r"^\s*(\d|[A-Za-z]{3,9}[ ,.-]+\d)"))
     return np.empty(0, np.int64)
 
@@ -217,11 +233,11 @@ def end_last_line(
 
 def _is_whole(cell: str, above: list[str], use: Use) -> bool:
     """Whether a field is complete, to judge by the same field of the lines above it."""
-    if use in (Use.STAMP, Use.STAMP_TEXT):
+    if use in STAMPS:
         return bool(above) and len(cell) >= len(above[-1])
     number = _DECIMAL.fullmatch(cell)
     if use is Use.STATION or not number:
-        return cell in above or (use in (Use.NUMBER, Use.SPARE_NUMBER) and cell.isalpha())
+        return cell in above or (use in NUMBERS and cell.isalpha())
     if above[-2:] == [cell, cell]:
         return True
     decimals = [len(found[1] or "") for found in map(_DECIMAL.fullmatch, above) if found]

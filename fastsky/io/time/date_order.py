@@ -26,14 +26,19 @@ class AmbiguousDates(InputError):
     """For each of those orders, the `time_format` that reads the file so."""
 
 
+def stated_order(layout: Layout, position: int) -> str | None:
+    """The order that a column's name or unit spells out, as "MM/DD/YYYY" does."""
+    hint = _ORDER_IN_NAME.search(f"{layout.names[position]} {layout.unit_text(position)}")
+    stated = "".join(field[0].lower() for field in hint.groups()) if hint else None
+    return stated if stated in ORDERS else None
+
+
 def settle_order(layout: Layout, position: int, example: str, name: str) -> tuple[str, bool]:
     """The order of a date's fields, and whether it matters: 11/11/2015 is one day either way."""
     import pyarrow.compute as pc
 
-    if hint := _ORDER_IN_NAME.search(f"{layout.names[position]} {layout.unit_text(position)}"):
-        stated = "".join(field[0].lower() for field in hint.groups())
-        if stated in ORDERS:
-            return stated, True
+    if stated := stated_order(layout, position):
+        return stated, True
     written = re.search(r"\d\d?(\D)\d\d?(\D)(\d\d)(\d\d)?", example)
     assert written is not None
     # The year comes first only where it may have two digits.

@@ -205,12 +205,12 @@ def compose(parts: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     month, day = (1, parts["doy"]) if "doy" in parts else (parts["month"], parts["day"])
     valid = valid & (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
     months = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0)
-    days = _MONTH_STARTS[months] + day - 1
-    valid &= (day >= 1) & (days < _MONTH_STARTS[months + (12 if "doy" in parts else 1)])
+    days = MONTH_STARTS[months] + day - 1
+    valid &= (day >= 1) & (days < MONTH_STARTS[months + (12 if "doy" in parts else 1)])
     return time + days * DAY, valid
 
 
-_MONTH_STARTS = (
+MONTH_STARTS = (
     np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="datetime64[M]")
     .astype("datetime64[D]")
     .astype(np.int64)

@@ -15,6 +15,9 @@ from fastsky.io.text.cells import parse_numbers, station_names
 from fastsky.io.time.dates import CLOCK_PARSER, STAMP_PARSER, DateParser, Times, compose, full_year
 from fastsky.io.time.zones import stated_offset
 
+WRITTEN_PARTS = ("time", "date", "clock", "zone")
+"""The parts of the time that are more than a number."""
+
 _PER_TICK = {"s": SECOND, "ms": 1000, "us": 1}
 _SPREADSHEET_1970 = 25_569
 # About 290 years either side of 1970.
@@ -77,7 +80,7 @@ class StampReader:
         fields = {
             role: _numbers(columns[position])
             for role, position in self.parts.items()
-            if role not in ("date", "clock", "zone")
+            if role not in WRITTEN_PARTS
         }
         time, valid = self._from_fields(fields)
         aware: Any = False
