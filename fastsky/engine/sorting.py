@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,22 @@ from fastsky.errors import Repairs
 RUN_ROWS = 2**20
 BLOCK_ROWS = 2**14
 MERGE_ROWS = 2**18
-
+# If blocks of more rows cover the same time, runs are first merged so many at a time.
+OVERLAP_ROWS, MERGED_RUNS = 2**20, 32
 
 UNSORTED = "rows out of time order sorted"
+
+
+class _Block(NamedTuple):
+    """Sorted rows in a spool: their number there, their first and last stamp, and how many."""
+
+    number: int
+    first: int
+    last: int
+    rows: int
+
+
+_Run = list[_Block]
 
 
 def sort_rows(batch: Batch, repairs: Repairs | None = None) -> Batch:
@@ -36,37 +50,55 @@ def sort_files(files: Iterable[Iterable[Batch]], repairs: Repairs) -> Iterator[B
     Rows with the same stamp keep their order within a file. Between files, they go in order of
     each file's earliest stamp, and then in the order given.
 
-    Runs of rows are sorted and spooled in blocks. The merge loads blocks in order of their first
+    Runs of rows are sorted and spooled in blocks. A merge loads blocks in order of their first
     stamp, so it holds about one block for each run that covers the same time.
     """
     spool = Spool()
-    starts: list[int] = []
-    earliest: list[int] = []
+    runs_by_file: list[list[_Run]] = []
     empty: list[Batch] = []
     last, within, between = None, 0, 0
     for batches in files:
-        for run in coalesce(batches, RUN_ROWS):
-            empty = empty or [run.take(np.arange(0))]
-            if len(run):
-                turns = last is not None and int(run.time[0]) < last
-                opens_file = len(starts) == len(earliest)
-                within += _count_backwards(run.time) + (turns and not opens_file)
-                between, last = between + (turns and opens_file), int(run.time[-1])
-            run = sort_rows(run)
-            for start in range(0, len(run), BLOCK_ROWS):
-                spool.append(run.slice(start, start + BLOCK_ROWS))
-                starts.append(int(run.time[start]))
-        own = starts[len(earliest) :]
-        earliest += [min(own, default=0)] * len(own)
+        own: list[_Run] = []
+        for rows in coalesce(batches, RUN_ROWS):
+            empty = empty or [rows.take(np.arange(0))]
+            if len(rows):
+                turns = last is not None and int(rows.time[0]) < last
+                within += _count_backwards(rows.time) + (turns and bool(own))
+                between, last = between + (turns and not own), int(rows.time[-1])
+                own.append(_spool_run([sort_rows(rows)], spool))
+        runs_by_file += [own] if own else []
     # Files may come in any order, which is no fault unless their own rows do.
     repairs.count(UNSORTED, within and within + between)
-    by_rank = sorted(range(len(spool)), key=earliest.__getitem__)
-    blocks = sorted((starts[number], rank, number) for rank, number in enumerate(by_rank))
-    yield from _merge(spool, blocks) if blocks else empty
+    runs_by_file.sort(key=lambda own: min(run[0].first for run in own))
+    runs = [run for own in runs_by_file for run in own]
+    while len(runs) > MERGED_RUNS and _overlapping_rows(runs) > OVERLAP_ROWS:
+        merged = Spool(0)
+        groups = (runs[start : start + MERGED_RUNS] for start in range(0, len(runs), MERGED_RUNS))
+        runs, spool = [_spool_run(_merge(spool, group), merged) for group in groups], merged
+    yield from _merge(spool, runs) if runs else empty
 
 
-def _merge(spool: Spool, blocks: list[tuple[int, int, int]]) -> Iterator[Batch]:
-    """`blocks` holds the first stamp, rank and number of each. Rows go by stamp, then rank."""
+def _spool_run(batches: Iterable[Batch], spool: Spool) -> _Run:
+    run = []
+    for batch in batches:
+        for start in range(0, len(batch), BLOCK_ROWS):
+            block = batch.slice(start, start + BLOCK_ROWS)
+            run.append(_Block(len(spool), int(block.time[0]), int(block.time[-1]), len(block)))
+            spool.append(block)
+    return run
+
+
+def _overlapping_rows(runs: Sequence[_Run]) -> int:
+    """The most rows in blocks that cover one instant."""
+    _, first, last, rows = np.array([block for run in runs for block in run]).T
+    order = np.concatenate([first, last]).argsort(kind="stable")
+    return int(np.concatenate([rows, -rows])[order].cumsum().max())
+
+
+def _merge(spool: Spool, runs: Sequence[_Run]) -> Iterator[Batch]:
+    """Rows go by stamp, and then by their block's rank among those of all runs."""
+    ranked = enumerate(block for run in runs for block in run)
+    blocks = sorted((block.first, rank, block.number) for rank, block in ranked)
     loaded: dict[int, Batch] = {}
     fresh = 0
     for start, rank, number in blocks:

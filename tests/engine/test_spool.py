@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastsky.engine import sorting
+from fastsky.engine import arrays, sorting
 from fastsky.engine.batch import Batch
 from fastsky.engine.spool import Spool
 from fastsky.errors import Repairs
@@ -68,6 +68,8 @@ def test_the_sort_is_stable_with_files_in_order_of_their_earliest_stamp(files, s
     with pytest.MonkeyPatch.context() as patch:
         for name, size in zip(["RUN_ROWS", "BLOCK_ROWS", "MERGE_ROWS"], sizes, strict=True):
             patch.setattr(sorting, name, size)
+        patch.setattr(sorting, "OVERLAP_ROWS", sum(sizes))
+        patch.setattr(sorting, "MERGED_RUNS", 2)
         result = Batch.concat(
             list(sorting.sort_files((map(as_batch, file) for file in rows), Repairs()))
         )
@@ -92,3 +94,22 @@ def test_the_sort_holds_far_less_than_its_input(monkeypatch):
         tracemalloc.stop()
     assert count == rows
     assert peak < 16 * rows / 3
+
+
+def test_the_sort_holds_no_more_for_more_files_that_overlap(monkeypatch):
+    for name, size in [("OVERLAP_ROWS", 20_000), ("BLOCK_ROWS", 1000), ("MERGE_ROWS", 10_000)]:
+        monkeypatch.setattr(sorting, name, size)
+    monkeypatch.setattr(sorting, "Spool", lambda limit=0: Spool(0))
+    monkeypatch.setattr(arrays, "_POOLED_BYTES", 2**40)  # Arrow's pool is not traced.
+    copies, rows, count = 600, 1000, 0
+    files = ([Batch(np.arange(rows), {"copy": np.full(rows, n)})] for n in range(copies))
+    tracemalloc.start()
+    try:
+        for batch in sorting.sort_files(files, Repairs()):
+            assert (batch.time * copies + batch["copy"] == count + np.arange(len(batch))).all()
+            count += len(batch)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert count == copies * rows
+    assert peak < 16 * count / 2
