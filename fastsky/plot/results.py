@@ -13,6 +13,7 @@ from fastsky import io
 from fastsky.caelus.sky_types import SkyType
 from fastsky.engine import arrays
 from fastsky.engine.batch import Batch
+from fastsky.engine.intervals import LENGTH, with_lengths
 from fastsky.engine.job import InputNeeds
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.stations import split_stations
@@ -54,7 +55,16 @@ def read_stations(
     stations: dict[str | None, Batch] = {None: rows}
     if "station" in rows:
         stations = dict(split_stations(rows))
-    return {name: as_numbers(sort_rows(rows), names) for name, rows in stations.items()}
+    return {name: _timed(as_numbers(sort_rows(rows), names)) for name, rows in stations.items()}
+
+
+def _timed(rows: Batch) -> Batch:
+    """With each row's `LENGTH`, if the stamps show longer intervals than minutes."""
+    timed = list(with_lengths([Batch(rows.time, {})]))
+    lengths = np.concatenate([np.empty(0, np.int8), *(part[LENGTH] for part in timed)])
+    # A row off its stretch's step has no length, as in a sample of 1-minute rows.
+    is_coarse = len(lengths) == len(rows) and (lengths > 1).any()
+    return rows.with_columns({LENGTH: lengths}) if is_coarse else rows
 
 
 def as_frame(results: Any) -> Any:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from fastsky.caelus.sky_types import SkyType
-from fastsky.engine.batch import MINUTE, Batch
+from fastsky.engine.batch import Batch
+from fastsky.engine.intervals import LENGTH, follows_on
 from fastsky.tallies import count_types
 
-# Stamps farther apart than this are not of consecutive minutes.
-LONGEST_STEP = MINUTE * 3 // 2
 TYPES = len(SkyType) - 1
 """The known types. Counts are indexed by a type's code less that of the first."""
 
@@ -51,20 +50,20 @@ class MonthlyCounts:
 
 
 class Transitions:
-    """Pairs of consecutive minutes that both have a known type, as `counts[first, second]`."""
+    """Pairs of consecutive rows that both have a known type, as `counts[first, second]`."""
 
     def __init__(self) -> None:
         self.counts = np.zeros((TYPES, TYPES), np.int64)
-        self._last_time, self._last_type = np.empty(0, np.int64), np.empty(0, np.int8)
+        self._last: list[Batch] = []
 
     def add(self, rows: Batch) -> None:
-        time = np.concatenate([self._last_time, rows.time])
-        types = np.concatenate([self._last_type, rows["sky_type"]])
-        codes = len(SkyType) + 1
-        pairs = (types[:-1] * codes + types[1:])[np.diff(time) <= LONGEST_STEP]
+        used = {name: rows[name] for name in ("sky_type", LENGTH) if name in rows}
+        rows = Batch.concat([*self._last, Batch(rows.time, used)])
+        types, codes = rows["sky_type"], len(SkyType) + 1
+        pairs = (types[:-1] * codes + types[1:])[follows_on(rows)]
         counts = np.bincount(pairs, minlength=codes**2).reshape(codes, codes)
         self.counts += counts[SkyType.OVERCAST :, SkyType.OVERCAST :]
-        self._last_time, self._last_type = time[-1:].copy(), types[-1:].copy()
+        self._last = [rows.take(np.arange(max(len(rows) - 1, 0), len(rows)))]
 
     @property
     def changes(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from fastsky.archive.outcome import StationRun
 from fastsky.audit.findings import Finding
 from fastsky.coarse import measured_accuracy
 from fastsky.engine.job import Observations
-from fastsky.errors import for_command
+from fastsky.errors import Message, Option, for_command
 from fastsky.labelling import APPROXIMATION
 from fastsky.plot import style
 from fastsky.plot.audit_figure import audit_figure
@@ -110,10 +110,8 @@ def _findings(observed: Observations, has_site: bool) -> Section:
     faults = [finding for finding in observed.findings if finding.kind != "spike"]
     text = "No wrong clock or gain was found, and no dead, coarse or interpolated stretch."
     if faults:
-        text = (
-            "These change the labels below. `fastsky audit` writes them as a table for "
-            "--corrections."
-        )
+        remedy = "These change the labels below. `fastsky audit` writes them as a table for {}."
+        text = for_command(Message(remedy, Option("corrections")))
     text += (
         f" Single minutes that jump from a calm sky and back: {len(spikes):,}." if spikes else ""
     )
