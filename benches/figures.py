@@ -17,11 +17,25 @@ PARQUET = "test_archive.py::test_parquet_to_parquet"
 CSV = "test_archive.py::test_csv_to_parquet"
 SMALLER = "test_archive.py::test_smaller_files"
 START = "test_archive.py::test_start_up"
+FOLDERS = "test_folders.py::test_"
 PVLIB = "test_detectors.py::test_pvlib_reno_hansen"
 COPY = f"{PARQUET}[polars_copy-one_station]"
 
 # (work, fastsky's benchmark, the yardstick in words, the benchmarks whose times add up to it)
 COMPARISONS = [
+    (
+        "3,650 daily TOA5 files to Parquet",
+        f"{FOLDERS}toa5[fastsky]",
+        "Polars' scan_csv",
+        f"{FOLDERS}toa5[polars]",
+    ),
+    (
+        "3,650 daily SURFRAD files",
+        f"{FOLDERS}surfrad[fastsky]",
+        "pvlib's reader alone",
+        f"{FOLDERS}surfrad[pvlib]",
+    ),
+    ("120 gzipped BSRN months", f"{FOLDERS}bsrn[fastsky]", "gzip -dc", f"{FOLDERS}bsrn[gzip]"),
     ("The sample, pandas", f"{RECORD}[pandas]", "caelus-solar", f"{PEER}[all]"),
     ("The sample, Polars", f"{RECORD}[polars]", "caelus-solar", f"{PEER}[all]"),
     ("Its daylight rows, pandas", f"{RECORD}_daylight", "caelus-solar", f"{PEER}[daylight]"),
@@ -74,6 +88,12 @@ COMPARISONS = [
     ("BRIGHT-SUN", "test_detectors.py::test_bright_sun", "pvlib's Reno-Hansen", PVLIB),
     ("Long-Ackerman", "test_detectors.py::test_long_ackerman", "pvlib's Reno-Hansen", PVLIB),
     (
+        "A century of 5-minute rows",
+        f"{FOLDERS}century[5]",
+        "one of 1-minute rows",
+        f"{FOLDERS}century[1]",
+    ),
+    (
         "A year's quantile regressions",
         "test_climate.py::test_quantile_fits[fastsky]",
         "scipy's linprog",
@@ -115,6 +135,7 @@ ALONE = [
         (f"{{rows}} rows from Parquet: {job}", f"test_detectors.py::test_archive[{job}]")
         for job in ("qc", "reno-hansen", "bright-sun", "long-ackerman")
     ),
+    ("1,000 copies of twelve days", f"{FOLDERS}copies"),
     ("Live: one update", "test_live.py::test_update[built-in]"),
     ("Live: the sample as one backlog", "test_live.py::test_backlog[labels]"),
 ]
@@ -134,18 +155,22 @@ class Results:
 
     def memory(self, name):
         peak = self.extra(name).get("peak_mb")
-        return "" if peak is None else f"{peak:.0f} MB"
+        return "" if peak is None else f"{rounded(peak)} MB"
 
     def work(self, words):
         rows = self.run["fastsky"]["rows"]
         return words.format(rows=f"{rows / 1e6:g} million" if rows >= 1e6 else f"{rows:,}")
 
 
+def rounded(number):
+    """To two significant digits: the noise between runs allows no more."""
+    value = float(f"{number:.2g}")
+    return f"{value:,.0f}" if value >= 10 else f"{value:#.2g}"
+
+
 def duration(seconds):
-    size, unit = next((s, u) for s, u in UNITS if seconds >= s or u == "ns")
-    return (
-        f"{seconds / size:.3g} {unit}" if seconds / size < 999 else f"{seconds / size:.0f} {unit}"
-    )
+    size, unit = next((s, u) for s, u in UNITS if seconds >= 0.995 * s or u == "ns")
+    return f"{rounded(seconds / size)} {unit}"
 
 
 UNITS = ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
@@ -153,9 +178,8 @@ UNITS = ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
 
 def verdict(ours, theirs):
     if theirs >= 1.5 * ours:
-        ratio = theirs / ours
-        return f"{ratio:,.0f} times as fast" if ratio >= 10 else f"{ratio:.2f} times as fast"
-    return f"{ours / theirs:.2f} times its time"
+        return f"{rounded(theirs / ours)} times as fast"
+    return f"{rounded(ours / theirs)} times its time"
 
 
 def table(header, rows):
@@ -181,7 +205,7 @@ def frames(results):
         if name not in results.found:
             return ""
         ours = results.seconds(name)
-        return f"{duration(ours)}, {ours / results.extra(name)['yardstick_seconds']:.2f} times"
+        return f"{duration(ours)}, {rounded(ours / results.extra(name)['yardstick_seconds'])} times"
 
     rows = []
     for work, name, against in FRAMES:

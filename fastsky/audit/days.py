@@ -15,7 +15,7 @@ import numpy as np
 
 from fastsky.engine.grid import DAY_SLOTS, first_row_from, on_slots, slot_of
 from fastsky.engine.instructions import int64
-from fastsky.engine.jit import helper, kernel
+from fastsky.engine.jit import helper, kernel, lean_helper
 from fastsky.sky.clear_sky import Sky, clear_sky, cosines, ghics_row
 from fastsky.sky.sun import SOLAR_CONSTANT, extraterrestrial, slow_terms
 
@@ -108,7 +108,8 @@ class Days:
 def describe_days(
     time: np.ndarray,
     ghi: np.ndarray,
-    supplied: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sza: np.ndarray | None,
+    skies: tuple[np.ndarray, np.ndarray] | None,
     origin: int,
     lead: int,
     center: float,
@@ -121,11 +122,12 @@ def describe_days(
 ) -> int:
     """Describe the light of the days that begin in rows `start` to `stop`, and give their count.
 
-    Solar time is `lead` minutes ahead of the slots. `supplied` are sza, ghics and ghicda, each
-    empty if absent. Where the sky's latitude is NaN, the supplied sza is the sun, if any is.
+    Solar time is `lead` minutes ahead of the slots. `skies` are the supplied ghics and ghicda, of
+    which one may be empty. Where the sky's latitude is NaN, the supplied `sza` is the sun, if any
+    is. The code for what is None is not compiled.
     """
     spread, filled, corners = np.empty(DAY_SLOTS), np.empty(DAY_SLOTS), np.empty(256, np.int64)
-    eighths, mu, angle = np.empty(4 * BLOCKS), np.empty(4 * BLOCKS), np.empty(4 * BLOCKS)
+    eighths, mu = np.empty(4 * BLOCKS), np.empty(4 * BLOCKS)
     count, row = 0, start
     while row < stop:
         day = (slot_of(time, origin, row) + lead) // DAY_SLOTS
@@ -154,17 +156,17 @@ def describe_days(
             mu[i] = a + b * _COS_EIGHT[i] + c * _SIN_EIGHT[i]
         if a == a:
             _twilight(light, means, (a, b, c), own)
-        for curve in range(3):
-            if len(supplied[curve]) == 0:
-                continue
-            # This may overwrite `light`, but not `bridged`: a day with gaps was copied there.
-            values = on_slots(time, supplied[curve], origin, first, midnight, spread)
-            if curve == 0:
-                for i in range(len(mu)):
-                    angle[i] = values[8 * i + 4]
-                _supplied_sun(angle, eighths, mu, a == a, own)
-            else:
-                _supplied_sky(values, mu, own[GHICS_SHARE + 2 * (curve - 1) :])
+        # These may overwrite `light`, but not `bridged`: a day with gaps was copied there.
+        if sza is not None:
+            values = on_slots(time, sza, origin, first, midnight, spread)
+            _supplied_sun(values, eighths, mu, a == a, own)
+        if skies is not None:
+            if len(skies[0]):
+                values = on_slots(time, skies[0], origin, first, midnight, spread)
+                own[GHICS_SHARE], own[GHICS_LATE] = _supplied_sky(values, mu)
+            if len(skies[1]):
+                values = on_slots(time, skies[1], origin, first, midnight, spread)
+                own[GHICDA_SHARE], own[GHICDA_LATE] = _supplied_sky(values, mu)
         _impossible_light(bridged, eighths, mu, own)
         count += 1
     return count
@@ -177,20 +179,26 @@ def _impossible_light(
     suspect, minutes, at_night, dark = 0, 0, 0, max(own[NIGHT_LEVEL], 0.0)
     for i in range(len(mu)):
         suspect += eighths[i] - dark > most_light(mu[i])
-    for i in range(len(mu) if suspect else 0):
-        if eighths[i] - dark > most_light(mu[i]):
-            for j in range(8 * i, 8 * i + 8):
-                minutes += light[j] - dark > most_light(mu[i])
-                at_night += light[j] - dark > _NIGHT_WATTS and mu[i] < _NIGHT_MU
+    j = 0 if suspect else DAY_SLOTS
+    while j < DAY_SLOTS:
+        limit = most_light(mu[j // 8])
+        if eighths[j // 8] - dark > limit:
+            minutes += light[j] - dark > limit
+            at_night += light[j] - dark > _NIGHT_WATTS and mu[j // 8] < _NIGHT_MU
+            j += 1
+        else:
+            j += 8
     own[IMPOSSIBLE], own[NIGHT_LIGHT] = minutes, at_night
 
 
 @helper
 def _supplied_sun(
-    sza: np.ndarray, light: np.ndarray, mu: np.ndarray, has_site: bool, own: np.ndarray
+    angles: np.ndarray, light: np.ndarray, mu: np.ndarray, has_site: bool, own: np.ndarray
 ) -> None:
-    """Hold `sza` against the site's `mu` and against the light; without a site, it sets `mu`."""
-    theirs = np.empty(len(sza))
+    """Hold a day's sza against the site's `mu` and the light; without a site, it sets `mu`."""
+    sza, theirs = np.empty(len(mu)), np.empty(len(mu))
+    for i in range(len(mu)):
+        sza[i] = angles[8 * i + 4]
     cosines(sza, theirs)
     error = as_elevation = largest = 0.0
     count = x = y = xx = yy = xy = 0.0
@@ -216,7 +224,7 @@ def _supplied_sun(
 
 
 @helper
-def _supplied_sky(curve: np.ndarray, mu: np.ndarray, out: np.ndarray) -> None:
+def _supplied_sky(curve: np.ndarray, mu: np.ndarray) -> tuple[float, float]:
     """A supplied clear sky's share of the light above the atmosphere, and its minutes late."""
     total = top = across = along = sun_across = sun_along = 0.0
     holes = 0
@@ -234,12 +242,12 @@ def _supplied_sky(curve: np.ndarray, mu: np.ndarray, out: np.ndarray) -> None:
                 sun_across + height * _SIN_EIGHT[i],
                 sun_along + height * _COS_EIGHT[i],
             )
-    out[0] = total / (SOLAR_CONSTANT * top)
+    turn = np.nan
     if holes == 0 and total > 0 and along != 0:
         turn = math.atan2(
             across * sun_along - along * sun_across, along * sun_along + across * sun_across
         )
-        out[1] = turn / _TURN
+    return total / (SOLAR_CONSTANT * top), turn / _TURN
 
 
 @helper
@@ -316,7 +324,7 @@ def _block_means(eighths: np.ndarray, means: np.ndarray, own: np.ndarray) -> tup
     return calm * (brightest - darkest > 0.002 * brightest), roughest
 
 
-@helper
+@lean_helper
 def _knots(light: np.ndarray, block: int, corners: np.ndarray) -> float:
     """`KNOTS`, from the hours around a block: 1 if they are plainly measured by the minute."""
     start = min(max(BLOCK * block - 112, 0), DAY_SLOTS - 256)
@@ -339,19 +347,30 @@ def _knots(light: np.ndarray, block: int, corners: np.ndarray) -> float:
         if refuted or count < 8:
             verdict = 1.0 if refuted and bends else verdict
             continue
-        for step in _KNOT_STEPS:
-            # With a corner in the middle of a minute, the next minute is free of one.
-            width = 2 if bends and step > 2 else 1
-            for phase in range(width):
-                astray = 0
-                for k in range(count):
-                    astray += (corners[k] - corners[0] + phase) % step >= width
-                if astray == 0 and (width / step) ** (count / width) < 1e-5:
-                    return step if bends else -step
+        step = _knot_step(corners, int64(count), bends)
+        if step:
+            return step if bends else -step
     return verdict
 
 
 @helper
+def _knot_step(corners: np.ndarray, count: int, bends: int) -> int:
+    """The longest step that the corners keep to, beyond chance; else 0."""
+    # One loop for each step and phase, which the compiler would otherwise write out in full.
+    at = phase = 0
+    while at < len(_KNOT_STEPS):
+        step, kept = _KNOT_STEPS[at], 0
+        # With a corner in the middle of a minute, the next minute is free of one.
+        width = 2 if bends and step > 2 else 1
+        while kept < count and (corners[kept] - corners[0] + phase) % step < width:
+            kept += 1
+        if kept == count and (width / step) ** (count / width) < 1e-5:
+            return step
+        at, phase = (at, phase + 1) if phase + 1 < width else (at + 1, 0)
+    return 0
+
+
+@lean_helper
 def _twilight(light: np.ndarray, means: np.ndarray, sun: SunPath, own: np.ndarray) -> None:
     """Time the first and last light, which cloud, a horizon or a tilt moves least.
 
@@ -364,11 +383,8 @@ def _twilight(light: np.ndarray, means: np.ndarray, sun: SunPath, own: np.ndarra
             longest, dawn = run, at + 1
     if not 4 <= longest < BLOCKS - 2:
         return
-    first = last = 0.0
-    for way in range(1, -2, -2):
-        block = dawn if way > 0 else dawn + BLOCKS - longest - 1
-        edge = _first_light(light, means, block, way)
-        first, last = (edge, last) if way > 0 else (first, edge)
+    first = _first_light(light, means, dawn, int64(1))
+    last = _first_light(light, means, dawn + BLOCKS - longest - 1, int64(-1))
     a, swing = sun[0], math.hypot(sun[1], sun[2])
     late = (first + last) / 2 - math.atan2(sun[2], sun[1]) / _TURN
     height = a + swing * math.cos(_TURN * (last - first) / 2)
@@ -386,8 +402,12 @@ def _first_light(light: np.ndarray, means: np.ndarray, block: int, way: int) -> 
     limit = dark + _FIRST_LIGHT
     begin = BLOCK * (block - 2 * way) + (0 if way > 0 else BLOCK - 1)
     last_dark, first_lit, lit = -1, 0, 0
+    at = (begin - way) % DAY_SLOTS
     for step in range(4 * BLOCK):
-        value = light[(begin + way * step) % DAY_SLOTS]
+        at += way
+        if not 0 <= at < DAY_SLOTS:
+            at -= way * DAY_SLOTS
+        value = light[np.uint64(at)]
         if value <= limit:
             last_dark, lit = step, 0
         elif value > limit:
@@ -443,6 +463,8 @@ def compare_with_clear_sky(
         own[HIGH_SUN], own[TOO_BRIGHT], own[TOO_DARK], own[BEST] = high, bright, dark, best
         count, heights = 0, 0.0
         for i in range(BLOCKS):
+            if index[i] != index[i]:
+                continue
             before, after = index[i - 1], index[(i + 1) % BLOCKS]
             limit = _NEIGHBOUR * index[i]
             if abs(before - index[i]) < limit or abs(after - index[i]) < limit:
@@ -452,7 +474,7 @@ def compare_with_clear_sky(
                 ranked[at], count, heights = index[i], count + 1, heights + mu[i]
         own[CALM], own[CALM_MU] = count, heights / count
         own[GAIN] = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2 if count else np.nan
-        own[SHAPE_LATE] = late + _lean(index, clear, noon, own[GAIN])
+        own[SHAPE_LATE] = late + _lean(index, clear, noon, own[GAIN]) if count else np.nan
 
 
 @helper

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -111,10 +110,11 @@ class RecordAudit:
         time, center = rows.time, self.grid.center / MINUTE
         span = (int(time[stop - 1]) - int(time[start])) // (MINUTES_A_DAY * MINUTE)
         days = Days.empty(min(stop - start, span + 2))
-        curves: Any = tuple(_floats(rows, name) for name in CURVES)
+        sza, ghics, ghicda = (_floats(rows, name) for name in CURVES)
+        curves = sza if len(sza) else None, (ghics, ghicda) if len(ghics) or len(ghicda) else None
         place = (self.grid.origin, self._lead, center, self._sky, start, stop)
         count = describe_days(
-            time, rows["ghi"], curves, *place, days.marks, days.numbers, days.blocks
+            time, rows["ghi"], *curves, *place, days.marks, days.numbers, days.blocks
         )
         if count:
             days = days.take(slice(count))
@@ -171,7 +171,7 @@ class RecordAudit:
                 "can give"
             )
             # Now and then a cloud's edge or a noisy night passes the limit for a little while.
-            is_brief = minutes < 30 and impossible.sum() < 3 and not at_night[span].any()
+            is_brief = minutes < 45 and impossible.sum() < 3 and not at_night[span].any()
             found.append(Finding.over(days, span, "impossible_light", minutes, text, not is_brief))
         return sorted(found, key=lambda finding: (finding.start, finding.kind))
 
