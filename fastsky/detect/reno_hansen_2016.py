@@ -74,9 +74,9 @@ class RenoHansenDetector:
         for rows in self._record.settle(labels):
             yield rows.with_columns({"scale": np.full(len(rows), scale)}) if details else rows
 
-    def _sliding(self, compute: Callable[[Batch], Batch]) -> SlidingStage:
+    def _sliding(self, compute: Callable[[Batch], Batch], cost: int = 1) -> SlidingStage:
         # Two bytes of scratch a row allow long pieces.
-        return SlidingStage(compute, self._width - 1, self._station.threads, piece=2**20)
+        return SlidingStage(compute, self._width - 1, self._station.threads, 2**20, cost)
 
     def _screen(self, rows: Batch) -> Batch:
         windows, verdict = arrays.empty((2, len(rows)), np.int8)
@@ -108,7 +108,7 @@ class RenoHansenDetector:
             match_windows(*inputs, scale, self._step, self._width, self._limits, verdict)
             return rows.with_columns({"verdict": verdict})
 
-        return run_stage(self._sliding(judge), self._calm_rows)
+        return run_stage(self._sliding(judge, cost=6), self._calm_rows)
 
     def _fit(self) -> tuple[Iterable[Batch], float]:
         """As in pvlib, the labels are from before the last update of the scale."""

@@ -81,14 +81,16 @@ def null_mask(array: pa.Array) -> np.ndarray:
     """True at each null."""
     if array.null_count in (0, len(array)):
         return np.full(len(array), bool(array.null_count))
-    return ~_unpack(array, 0)
+    valid = _unpack(array, 0)
+    return np.logical_not(valid, out=valid)
 
 
 def to_bools(array: pa.Array) -> np.ndarray:
     """A boolean array's values, false at each null."""
     if array.null_count == len(array):
         return np.zeros(len(array), bool)
-    return _unpack(array, 1) & ~null_mask(array)
+    flags = _unpack(array, 1)
+    return np.logical_and(flags, _unpack(array, 0), out=flags) if array.null_count else flags
 
 
 def to_floats(array: pa.Array) -> np.ndarray:

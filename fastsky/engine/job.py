@@ -139,13 +139,18 @@ class SlidingStage:
     """A stage for a method whose result at a row depends on at most `margin` rows either side.
 
     `compute` takes consecutive rows as if they were the whole record, and gives a row for each.
-    It gets about `piece` rows at most, which bounds its scratch arrays.
+    It gets about `piece` rows at most, which bounds its scratch arrays. For `cost`, see `split`.
     """
 
     def __init__(
-        self, compute: Callable[[Batch], Batch], margin: int, threads: int, piece: int = 2**17
+        self,
+        compute: Callable[[Batch], Batch],
+        margin: int,
+        threads: int,
+        piece: int = 2**17,
+        cost: int = 1,
     ) -> None:
-        self._span = piece * threads
+        self._span, self._cost = piece * threads, cost
         self._compute, self._margin, self._threads = compute, margin, threads
         self._held: list[Batch] = []
         self._given = 0  # held rows that only serve as context
@@ -179,7 +184,8 @@ class SlidingStage:
 
         span = self._span
         for first in range(start, max(stop, start + 1), span):
-            yield from map_ranges(work, split(first, min(first + span, stop), self._threads))
+            edges = split(first, min(first + span, stop), self._threads, cost=self._cost)
+            yield from map_ranges(work, edges)
 
 
 def run_stage(stage: Stage, batches: Iterable[Batch]) -> Iterator[Batch]:
