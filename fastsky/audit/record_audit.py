@@ -111,10 +111,11 @@ class RecordAudit:
         span = (int(time[stop - 1]) - int(time[start])) // (MINUTES_A_DAY * MINUTE)
         days = Days.empty(min(stop - start, span + 2))
         sza, ghics, ghicda = (_floats(rows, name) for name in CURVES)
-        curves = sza if len(sza) else None, (ghics, ghicda) if len(ghics) or len(ghicda) else None
+        sun = sza if len(sza) else None
+        skies = (ghics, ghicda) if len(ghics) or len(ghicda) else None
         place = (self.grid.origin, self._lead, center, self._sky, start, stop)
         count = describe_days(
-            time, rows["ghi"], *curves, *place, days.marks, days.numbers, days.blocks
+            time, rows["ghi"], sun, skies, *place, days.marks, days.numbers, days.blocks
         )
         if count:
             days = days.take(slice(count))
