@@ -102,3 +102,20 @@ def write_copies(folder, count):
     text = _record(12).select("time", pl.col("ghi").round(1)).write_csv(datetime_format="%F %T")
     for number in range(count):
         (folder / f"copy{number:04}.csv").write_text(text)
+
+
+def write_steps(folder, days):
+    """One record in the folders 1 and 5: by the minute, and as 5-minute means."""
+    minutes = pl.concat(
+        pl.DataFrame(batch.to_arrow())["time", "ghi"]
+        for batch in synth.generate(days * DAY_ROWS, SITE)
+    )
+    means = pl.DataFrame(
+        {
+            "time": minutes["time"][::5],
+            "ghi": minutes["ghi"].to_numpy().reshape(-1, 5).mean(1).round(1),
+        }
+    )
+    for step, rows in ((1, minutes), (5, means)):
+        (folder / f"{step}").mkdir(parents=True)
+        rows.write_parquet(folder / f"{step}" / "century.parquet")

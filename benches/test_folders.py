@@ -97,3 +97,11 @@ def test_copies(benchmark, made, scaled):
     """What matters here is the memory."""
     folder = made(folders.write_copies, scaled(1000, 10))
     assert classify(benchmark, folder, *SITE) == 12 * folders.DAY_ROWS
+
+
+@pytest.mark.benchmark(group="A century")
+@pytest.mark.parametrize("step", [5, 1])
+def test_century(benchmark, made, scaled, step):
+    folder = made(folders.write_steps, scaled(36_525, 30))
+    coarse = ["--coarse"] if step > 1 else []
+    classify(benchmark, folder / f"{step}", *SITE, "--stamp", "start", *coarse)

@@ -9,7 +9,8 @@ fits to all of them, and replaces fastsky/coarse_thresholds.json.
 
 Each threshold leaves as large a share of the minutes that it bears on below it as the paper's
 does at one minute. Then a few nearby limits are tried for cloudless, and thin gets the limit that
-gives it its true share, or a lower one if that spares scatter's. Every station weighs the same.
+gives it its true share. Thin's, overcast's and thick's are lowered if that spares scatter's share.
+Every station weighs the same.
 """
 
 import argparse
@@ -82,10 +83,10 @@ class Averaged:
 
 
 def mean_of(values, step):
-    """A logger's mean, which needs more than half of its minutes."""
+    """A logger's mean, which needs half of its minutes."""
     values = values.reshape(-1, step)
     count = np.isfinite(values).sum(axis=1)
-    return np.nansum(values, axis=1) / np.where(2 * count > step, count, np.nan)
+    return np.nansum(values, axis=1) / np.where(2 * count >= step, count, np.nan)
 
 
 def daylight(rows):
@@ -147,8 +148,9 @@ def fit(records):
         fitted["thin_max_kv"] *= (
             true_shares[:, thin].sum() / tried(fitted)[2][:, thin].sum()
         ) ** 0.6
-    trials = (fitted | {"thin_max_kv": fitted["thin_max_kv"] * 0.95**n} for n in range(4))
-    fitted = min(trials, key=lambda trial: tried(trial)[1])
+    for name in ("thin_max_kv", "overcast_max_kv", "thick_max_kv"):
+        trials = (fitted | {name: fitted[name] * 0.95**n} for n in range(4))
+        fitted = min(trials, key=lambda trial: tried(trial)[1])
     return {name: float(f"{value:.4g}") for name, value in fitted.items()}
 
 
