@@ -21,6 +21,8 @@ STATIONS = {
     "albuquerque_2012": Site(35.04, -106.62, 1619),
     "alice_springs_2020-02": Site(-23.798, 133.888, 547),
 }
+PEER_SITE = Site(-23.798, 133.888, 547)
+PEER_LABELS = ROOT / "tests" / "samples" / "synthetic-labelled-by-caelus-solar.parquet"
 
 
 def real(relative):

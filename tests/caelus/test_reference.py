@@ -1,4 +1,4 @@
-"""The public call against caelus-solar's labels for five real stations."""
+"""The public call against caelus-solar's labels for five real stations and a synthetic one."""
 
 import numpy as np
 import polars as pl
@@ -9,7 +9,7 @@ from fastsky.caelus.stream import LabelStream
 from fastsky.caelus.thresholds import Settings
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import Grid
-from tests.support import STATIONS, reference
+from tests.support import PEER_LABELS, PEER_SITE, STATIONS, reference
 
 pytestmark = pytest.mark.filterwarnings("error::fastsky.InputWarning")
 
@@ -18,14 +18,14 @@ def agreement(data, labels, column="label"):
     return (labels == data[column]).filter(data["sza"] <= 85).mean()
 
 
-@pytest.mark.parametrize("station", STATIONS)
+@pytest.mark.parametrize("station", ["synthetic", *STATIONS])
 @pytest.mark.parametrize(
     ("filters", "column"), [("reference", "label"), ("none", "label_unfiltered")]
 )
 def test_given_the_reference_curves(station, filters, column):
-    data = reference(station)
+    data = pl.read_parquet(PEER_LABELS) if station == "synthetic" else reference(station)
     labels = fastsky.classify(data, filters=filters)["sky_type"]
-    assert agreement(data, labels, column) >= 0.99995
+    assert agreement(data, labels, column) == 1
     assert (labels.filter(data["sza"] > 85) == fastsky.SkyType.UNKNOWN).all()
 
 
@@ -34,6 +34,14 @@ def test_from_ghi_and_the_site_alone(station):
     data = reference(station)
     sky = fastsky.classify(data.select("time", "ghi"), STATIONS[station])
     assert agreement(data, sky["sky_type"]) >= 0.998
+
+
+def test_the_peers_public_call_on_a_synthetic_record():
+    data = pl.read_parquet(PEER_LABELS)
+    assert data["label"].n_unique() == 7
+    assert (data["label"] != data["label_unfiltered"]).sum() > 500
+    sky = fastsky.classify(data["time", "ghi", "ghics"], PEER_SITE, atmosphere="caelus-solar")
+    assert agreement(data, sky["sky_type"], "label_of_public_call") >= 0.997
 
 
 def test_indices():
