@@ -120,6 +120,13 @@ class InputFinder:
             skip(source, reason)
         if not grouper.members:
             raise self.nothing_left(run)
+        corrected = self._options.corrections.stations if self._options.corrections else []
+        names = {member.name for member in grouper.members}
+        if corrected and None not in names and names.isdisjoint(corrected):
+            run.repairs.note(
+                f"the corrections for {first_few(corrected)} were not applied, since the input has "
+                f"only {first_few(sorted(map(str, names)))}"
+            )
         several = len({member.site for member in grouper.members}) > 1
         if (
             several

@@ -94,7 +94,8 @@ class _KernelCache(caching.NullCache):
         if (folder := _cache_root()) is None:
             raise FileNotFoundError
         tools = numba.__version__, np.__version__, sys.version, codegen.magic_tuple()
-        causes = _fingerprint(self._function), signature, tools, cast(Any, config).BOUNDSCHECK
+        settings = [getattr(config, name) for name in ("BOUNDSCHECK", "OPT")]
+        causes = _fingerprint(self._function), signature, tools, settings
         return folder / f"{self._function.__name__}-{_digest(repr((causes, _OPTIONS)))}.nbc"
 
 

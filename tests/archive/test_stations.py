@@ -189,3 +189,10 @@ def test_a_stations_name_or_a_kept_text_is_no_formula(tmp_path):
     result = command(save(rows, tmp_path / "in.csv"), "--bsrn", "PAY", "--keep", "+note", "-o", "-")
     header, row, _ = (line.split(",") for line in result.stdout.splitlines())
     assert (header[-1], row[1], row[-1]) == ("'+note", "'=1+1", "'@x")
+
+
+def test_corrections_for_no_station_of_the_input_are_named(tmp_path):
+    (tmp_path / "found.csv").write_text("station,kind,start,end,size\nRof,gain,,,0.9\n")
+    (tmp_path / "in.csv").write_text("station,time,ghi\nRoof,2024-06-01T00:00Z,0\n")
+    with pytest.warns(InputWarning, match="corrections for Rof were not applied.* only Roof"):
+        classify_files(tmp_path / "in.csv", None, Site(0, 0), corrections=tmp_path / "found.csv")

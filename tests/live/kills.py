@@ -181,8 +181,8 @@ def _serve():
     warm.update_many(*zip(*support.daytime(), strict=True))
     rows = Batch(np.arange(1440) * 60_000_000, {"ghi": np.full(1440, 200.0)})
     sun_doubts(rows, support.SITE, Grid.fit(rows.time, "end"), Reading())
-    names = arrays.from_strings(["roof"]).dictionary_encode()
-    list(split_stations(Batch(np.zeros(1, np.int64), {"station": names})))
+    names = arrays.from_strings(["roof", "mast", "roof"]).dictionary_encode()
+    list(split_stations(Batch(np.zeros(3, np.int64), {"station": names})))
     for line in sys.stdin:
         if not (child := os.fork()):
             try:

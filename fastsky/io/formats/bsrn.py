@@ -101,9 +101,9 @@ def _read(
     means, damaged = arrays.empty((len(spans), line_count)), np.zeros(len(spans), np.int64)
     rows, skipped = _read_minutes(text, days, spans, minutes, lines, means, damaged)
     repairs.count(SKIPPED_LINES, skipped)
-    time = month.astype("datetime64[us]").astype(np.int64) + minutes[:rows] * MINUTE
+    time = minutes[:rows] * MINUTE + month.astype("datetime64[us]").astype(np.int64)
     columns = {0: arrays.from_numpy(time, _TYPES[0])}
-    for position, values, count in zip(positions, means, damaged, strict=True):
+    for position, values, count in zip(positions, means, damaged.tolist(), strict=True):
         repairs.count(f"{_NAMES[position]} values that are not numbers, taken as missing", count)
         columns[position] = arrays.from_numpy(values[:rows])
     yield Chunk(columns, lines[:rows] + first_line)
