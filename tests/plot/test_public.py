@@ -28,7 +28,8 @@ def measured():
 
 @pytest.fixture(scope="module")
 def sky(measured):
-    return fastsky.classify(measured, SITE, indices=True, keep=["dhi"])
+    with pytest.warns(fastsky.InputWarning, match="more light than the sun can give"):
+        return fastsky.classify(measured, SITE, indices=True, keep=["dhi"])
 
 
 @pytest.fixture(scope="module")

@@ -86,7 +86,7 @@ def test_a_real_year_has_every_figure_and_the_numbers_of_the_public_tables(tmp_p
     where = "--lat", site.latitude, "--lon", site.longitude, "--elevation", site.elevation
     assert invoke(real(f"reference/{station}.parquet"), "-o", target, *where).exit_code == 0
     page = Page(target.read_text(encoding="utf-8"))
-    assert len(page.figures) == 7 and "eft out" not in page.text
+    assert len(page.figures) == 9 and "eft out" not in page.text
     assert int(page.row("Cloudless")[0].replace(",", "")) == pytest.approx(
         (data["label"] == 6).sum(), abs=5
     )
@@ -98,10 +98,14 @@ def test_a_real_year_has_every_figure_and_the_numbers_of_the_public_tables(tmp_p
 def test_the_page_shows_what_the_separate_calls_give(tmp_path):
     data = synthetic(15_000).with_columns(pl.col("dhi").shift(3))
     page = report(tmp_path, data, "--bsrn", "PAY", "--threshold", "cloudless_max_kv=0.04")
-    assert len(page.figures) == 7 and "cloudless_max_kv = 0.04" in page.text
+    assert len(page.figures) == 9 and "cloudless_max_kv = 0.04" in page.text
     for address in page.figures.values():
         assert imread(io.BytesIO(base64.b64decode(address.partition(",")[2]))).std() > 0.05
-    closure = plot.qc_table(fastsky.qc.check(data, SITE)).filter(test="closure").row(0)[1:]
+    flags, by_day = fastsky.qc.check(data, SITE), fastsky.classify(data, SITE)["sky_type"] > 1
+    day, night = (
+        plot.qc_table(flags.filter(rows)).filter(test="closure") for rows in (by_day, ~by_day)
+    )
+    closure = (*day.row(0)[1:], night["failed"].item())
     assert min(closure) > 0 and page.row("closure")[1:] == [f"{count:,}" for count in closure]
     sky = fastsky.classify(data, SITE, thresholds=fastsky.Thresholds(cloudless_max_kv=0.04))
     table = plot.contingency_table(sky, fastsky.detect.reno_hansen(data, SITE))
@@ -115,7 +119,8 @@ def test_the_digest_does_not_depend_on_chunks_and_picks_contrasting_days(tmp_pat
     whole, parts = (digest_of(tmp_path / "in.parquet", chunk_rows=n) for n in (None, 777))
     assert np.array_equal(whole.transitions.counts, parts.transitions.counts)
     assert np.array_equal(whole.clearness.by_fraction, parts.clearness.by_fraction)
-    assert whole.flags.counts == parts.flags.counts
+    assert whole.flags.day.counts == parts.flags.day.counts
+    assert whole.flags.night.counts == parts.flags.night.counts
     days = whole.samples.finish()
     assert [day.time.tolist() for day in days] == [d.time.tolist() for d in parts.samples.finish()]
     daily = fastsky.classify(data, SITE).group_by(pl.col("time").dt.date())
@@ -132,8 +137,8 @@ def test_with_qc_failed_minutes_have_no_label_and_no_verdict_but_are_still_count
     synthetic(4320).with_columns(ghi=stuck).write_parquet(tmp_path / "in.parquet")
     kept, masked = (digest_of(tmp_path / "in.parquet", qc=qc) for qc in (False, True))
     assert kept.monthly.counts.sum() - masked.monthly.counts.sum() == 100
-    assert masked.flags.counts["clear_reno_hansen"][2] >= 100
-    assert masked.flags.counts["ghi_not_stuck"][1] == 100
+    assert masked.flags.day.counts["clear_reno_hansen"][2] >= 100
+    assert masked.flags.day.counts["ghi_not_stuck"][1] == 100
 
 
 def test_without_site_and_diffuse_the_rest_is_shown_and_the_reasons_are_given(tmp_path):
@@ -165,7 +170,7 @@ def polar_fleet(tmp_path_factory):
 def test_a_record_of_night_is_a_result(polar_fleet):
     page, _ = polar_fleet
     assert page.text.count("no minute has a sky type") == 2
-    assert page.row("ghi_possible")[1] == "2,000"
+    assert page.row("ghi_possible")[1:] == ["0"] * 4 and " of 2,000 rows" in page.text
 
 
 def test_names_stay_text_and_the_page_refers_to_nothing_outside(polar_fleet):
