@@ -1,22 +1,34 @@
 # Each target sets up what it needs, from Python 3.11 or later alone.
 PYTHON ?= python3
-BIN := .venv/bin
-PEER_BIN := .venv-peer/bin
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
+PEER_BIN := .venv-peer/$(SCRIPTS)
 RESULTS := bench-results
 
-.PHONY: demo test lint bench dist clean
+.PHONY: demo test lint docs pictures peer-labels bench dist clean
 
 demo: .venv/installed
 	$(BIN)/fastsky demo
 	@echo; echo "First put fastsky on your PATH with: . $(BIN)/activate"
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy fastsky
+
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d build/doctrees . site
+	@echo "Open site/index.html"
+
+# Needs Chromium.
+pictures: .venv/installed-dev
+	$(BIN)/python -m tools.illustrate_manual
+
+peer-labels: .venv/installed-dev .venv-peer/installed
+	$(BIN)/python -m tools.label_with_peer $(PEER_BIN)/python
 
 # Options: FILE, SITE, ZONE, ROWS, PEER=1 and ARGS; see docs/performance.md.
 bench: .venv/installed-dev $(if $(PEER),.venv-peer/installed)
@@ -31,16 +43,16 @@ dist: .venv/installed-dev
 	$(BIN)/python -m build
 
 clean:
-	rm -rf .venv .venv-peer dist $(RESULTS)
+	rm -rf .venv .venv-peer build dist site $(RESULTS)
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -q -e .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
+.venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	@touch $@ .venv/installed
 
