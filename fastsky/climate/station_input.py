@@ -20,7 +20,7 @@ from fastsky.archive.station_record import (
     sorting_if_needed,
     station_results,
 )
-from fastsky.audit.intervals import check_clock
+from fastsky.audit.interval_clock import check_clock
 from fastsky.climate.geometry import (
     DARK,
     day_length,
