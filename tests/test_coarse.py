@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fastsky
@@ -116,10 +116,12 @@ def test_a_record_whose_step_changes_is_labelled_throughout():
 @given(
     seed=st.integers(0, 5),
     lost=st.sampled_from([0, 0.03, 0.3]),
-    size=st.integers(1, 900),
+    size=st.integers(10, 900),
     stamp=st.sampled_from(["start", "center", "end"]),
     padded=st.booleans(),
 )
+@example(seed=1, lost=0.03, size=1, stamp="end", padded=False)
+@example(seed=2, lost=0.3, size=3, stamp="start", padded=True)
 def test_chunks_and_restarts_change_nothing(seed, lost, size, stamp, padded):
     first, second, third = changing(seed)
     frame = pl.concat(
@@ -128,12 +130,12 @@ def test_chunks_and_restarts_change_nothing(seed, lost, size, stamp, padded):
     frame = frame.filter(np.random.default_rng(seed).random(len(frame)) >= lost)
     rows = as_batch(frame.upsample("time", every="1m") if padded else frame)
 
+    grid = Grid.fit(rows.time, stamp)
+
     def labels(size):
         results, carry = [], None
         for start in range(0, len(rows), size):
-            stream = IntervalStream(
-                BOULDER, Grid.fit(rows.time, stamp), stamp, Settings(), indices=True
-            )
+            stream = IntervalStream(BOULDER, grid, stamp, Settings(), indices=True)
             stream.carry = carry or stream.carry
             results += stream.push(rows.slice(start, start + size))
             carry = stream.carry

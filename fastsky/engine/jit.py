@@ -85,10 +85,12 @@ class _KernelCache(caching.NullCache):
         if result.library.has_dynamic_globals:
             return
         payload = serialize.dumps(result._reduce())
-        # A file that is half written, or written twice at once, fails its checksum at worst.
+        # A file that a power cut leaves half written fails its checksum.
         with contextlib.suppress(OSError):
             path = self._path(signature, result.codegen)
-            path.write_bytes(hashlib.sha256(payload).digest() + payload)
+            own = path.with_suffix(f".{os.getpid()}")
+            own.write_bytes(hashlib.sha256(payload).digest() + payload)
+            own.replace(path)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         if (folder := _cache_root()) is None:

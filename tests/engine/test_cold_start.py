@@ -17,8 +17,7 @@ def test_two_cold_processes_share_a_cache_outside_a_read_only_install(tmp_path):
     shutil.copytree(ROOT / "fastsky", package, ignore=shutil.ignore_patterns("__pycache__"))
     # Permissions would not stop root; a file in the folder's place stops everyone.
     (package / "engine" / "__pycache__").touch()
-    # The cache is under test here, and not the machine code, which takes long to optimise.
-    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_OPT": "0"}
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
 
     def start(name):
