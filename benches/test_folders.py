@@ -88,7 +88,7 @@ def test_bsrn(benchmark, made, scaled, program):
     if program == "fastsky":
         assert classify(benchmark, folder) >= months * 28 * folders.DAY_ROWS
     else:
-        unpack = f'find "$0" -type f -print0 | xargs -0 -n 5 -P {os.cpu_count()} gzip -dc'
+        unpack = f'find "$0/" -type f -print0 | xargs -0 -n 5 -P {os.cpu_count()} gzip -dc'
         benchmark_process(benchmark, ["sh", "-c", unpack, folder], rows=months)
 
 
