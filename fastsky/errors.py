@@ -83,6 +83,16 @@ class Message(str):
         values = list(texts)
         return cls(separator.join(["{}"] * len(values)), *values)
 
+    @classmethod
+    def listed(cls, remarks: Sequence[str]) -> Message:
+        """Remarks parted by semicolons, each of which takes the place of a full stop."""
+        clauses = []
+        for remark in remarks[:-1]:
+            *parts, last = cls("{}", remark).parts or ("",)
+            parts.append(last.removesuffix(".") if isinstance(last, str) else last)
+            clauses.append(cls.joined("", parts))
+        return cls.joined("; ", [*clauses, *remarks[-1:]])
+
 
 class InputError(ValueError):
     """The input or an option cannot be used. The message gives the place, cause and remedy."""
@@ -164,7 +174,7 @@ class Repairs:
         if more > 0:
             lines[-more:] = [f"and {more:,} more remarks"]
         if lines:
-            warn(placed(source, Message.joined("; ", lines)))
+            warn(placed(source, Message.listed(lines)))
 
 
 def warn(message: str) -> None:

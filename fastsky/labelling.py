@@ -92,9 +92,9 @@ class _Checked(Chain):
     _first: Any
     _second: Any
 
-    def whole(self, batch: Batch, screen: RangeCheck) -> Batch | None:
+    def whole(self, batch: Batch, screen: RangeCheck) -> list[Batch] | None:
         masked = self._first.whole(batch, screen)
-        return None if masked is None else self._second.whole(masked, lambda start, stop: True)
+        return None if masked is None else self._second.whole(*masked, lambda start, stop: True)
 
 
 class _Classification:
@@ -120,9 +120,9 @@ class _Classification:
     def push(self, batch: Batch) -> Iterator[Batch]:
         return (self._result(rows) for rows in self._stream.push(self._marked(batch)) if len(rows))
 
-    def whole(self, batch: Batch, screen: RangeCheck) -> Batch | None:
+    def whole(self, batch: Batch, screen: RangeCheck) -> list[Batch] | None:
         rows = self._stream.label_whole(self._marked(batch), screen)
-        return None if rows is None else self._result(rows)
+        return None if rows is None else [self._result(rows)]
 
     def _marked(self, batch: Batch) -> Batch:
         """Kept columns get a second name, which no result can overwrite."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fastsky.audit.record_audit import RecordAudit
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import PHASE_STAMPS, Grid
 from fastsky.engine.job import Job, Observations, RangeCheck, Reading, Stage, Station
-from fastsky.engine.minutes import CleanRangeCheck, RowRepairer, is_steady
+from fastsky.engine.minutes import CleanRangeCheck, RowRepairer
 from fastsky.errors import InputError, Repairs, placed
 from fastsky.site import Site
 
@@ -67,25 +67,25 @@ class StationPipeline:
         rows = batches[0]
         if len(batches) > 1 or len(rows) < PHASE_STAMPS:
             return [*(result for batch in batches for result in self.push(batch)), *self.finish()]
-        is_plain = self._needs.max_step == 1
-        if is_plain and is_steady(rows.time, self._threads):
+        has_one_step = not self._needs.mixed_steps
+        if has_one_step and self._repairer.is_steady(rows.time):
             stage = self._start(rows, Grid.fit(rows.time, self._reading.stamp or "center"), 1)
             is_clean = CleanRangeCheck(rows)
-            if (result := self._at_once(stage, rows, is_clean)) is not None:
+            if (results := self._at_once(stage, rows, is_clean)) is not None:
                 self._counted = is_clean
                 self._tell_doubts()
-                return [result]
+                return list(results)
         (rows,) = self._repairer.push(rows, is_last=True)
-        self._stage = self._start(rows, self._repairer.grid, self._repairer.step)
-        result = self._at_once(self._stage, rows, lambda start, stop: True) if is_plain else None
-        if result is None:
+        stage = self._stage = self._start(rows, self._repairer.grid, self._repairer.step)
+        results = self._at_once(stage, rows, lambda start, stop: True) if has_one_step else None
+        if results is None:
             return [*self._run(rows), *self.finish()]
         self._repairer.finish()
         self._tell_doubts()
-        return [result]
+        return list(results)
 
-    def _at_once(self, stage: Stage, rows: Batch, is_clean: RangeCheck) -> Batch | None:
-        """The result, if the stage takes whole records and this one is clean."""
+    def _at_once(self, stage: Stage, rows: Batch, is_clean: RangeCheck) -> Iterable[Batch] | None:
+        """The results, if the stage takes whole records and this one is clean."""
         audit = self._audit
 
         def check(start: int, stop: int) -> bool:
@@ -93,10 +93,10 @@ class StationPipeline:
                 audit.describe(rows, start, stop)
             return passes
 
-        result = stage.whole(rows, check) if hasattr(stage, "whole") else None
-        if result is not None:
+        results = stage.whole(rows, check) if hasattr(stage, "whole") else None
+        if results is not None:
             audit.watch_unit(rows)
-        return result
+        return results
 
     def _run(self, minutes: Batch) -> Iterator[Batch]:
         if self._stage is None:

@@ -31,6 +31,11 @@ def test_a_remedy_survives_wrapping_and_pickling(option, python, command):
     assert remedy_of(error) == [option]
 
 
+def test_a_remark_loses_its_full_stop_before_the_next():
+    remarks = [Message("Give {}.", Option("tz")), Message("or {}", Option("qc")), "The end."]
+    assert for_command(Message.listed(remarks)) == "Give --tz; or --qc; The end."
+
+
 def test_only_the_command_spells_out_flags():
     package, spelled = ROOT / "fastsky", []
     for path in package.rglob("*.py"):

@@ -78,7 +78,7 @@ def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
     grain = np.where(np.abs(seen) < 40, 2, 5)
     stretches = steady_stretches(
         evidence,
-        np.unique(np.rint(seen / grain) * grain),
+        np.rint(seen / grain) * grain,
         sound=_SOUND,
         first_cost=7.5,
         change_cost=14,

@@ -92,7 +92,7 @@ class Days:
 
     @classmethod
     def empty(cls, count: int) -> Days:
-        numbers = np.full((count, _NUMBERS), np.nan, np.float32)
+        numbers = np.empty((count, _NUMBERS), np.float32)
         return cls(np.empty((count, 6), np.int64), numbers, np.empty((count, BLOCKS), np.float32))
 
     @classmethod
@@ -127,7 +127,7 @@ def describe_days(
     is. The code for what is None is not compiled.
     """
     spread, filled, corners = np.empty(DAY_SLOTS), np.empty(DAY_SLOTS), np.empty(256, np.int64)
-    eighths, mu = np.empty(4 * BLOCKS), np.empty(4 * BLOCKS)
+    eighths, mu, scratch = np.empty(4 * BLOCKS), np.empty(4 * BLOCKS), np.empty(DAY_SLOTS)
     count, row = 0, start
     while row < stop:
         day = (slot_of(time, origin, row) + lead) // DAY_SLOTS
@@ -136,12 +136,14 @@ def describe_days(
         if first and slot_of(time, origin, first - 1) >= midnight:
             continue
         own, means = numbers[count], blocks[count]
+        for i in range(_NUMBERS):
+            own[i] = np.nan
         light = bridged = on_slots(time, ghi, origin, first, midnight, spread)
         own[MEASURED], own[STEP] = DAY_SLOTS, 1
-        if _means_of_eight(light, eighths):
+        if _means_of_eight(light, scratch, eighths):
             _bridge_gaps(light, filled, own)
             bridged = filled
-            _means_of_eight(bridged, eighths)
+            _means_of_eight(bridged, scratch, eighths)
         calm, roughest = _block_means(eighths, means, own)
         marks[count, DAY], marks[count, _CALM_BITS] = day, calm
         marks[count, FIRST], marks[count, LAST] = time[first], time[row - 1]
@@ -265,15 +267,18 @@ def sun_path(sky: Sky, day: int, lead: int, center: float) -> SunPath:
 
 
 @helper
-def _means_of_eight(light: np.ndarray, means: np.ndarray) -> bool:
+def _means_of_eight(light: np.ndarray, pairs: np.ndarray, means: np.ndarray) -> bool:
     """Gives whether a value is missing."""
     missing = 0
+    # Halving three times vectorises, where a sum of eight neighbours does not.
+    for i in range(4 * len(means)):
+        pairs[i] = light[2 * i] + light[2 * i + 1]
+    fours = pairs[4 * len(means) :]
+    for i in range(2 * len(means)):
+        fours[i] = pairs[2 * i] + pairs[2 * i + 1]
     for i in range(len(means)):
-        at = np.uint64(8 * i)
-        total = 0.0
-        for j in range(8):
-            total += light[at + np.uint64(j)]
-        means[i], missing = total / 8, missing + (total != total)
+        means[i] = (fours[2 * i] + fours[2 * i + 1]) / 8
+        missing += means[i] != means[i]
     return missing > 0
 
 
@@ -437,16 +442,15 @@ def compare_with_clear_sky(
 ) -> None:
     """Hold each day's blocks against the clear sky, were its stamps so many minutes late.
 
-    Where `lates` is NaN, the day's own light says roughly how late they are.
+    If `lates` is empty, each day's own light says roughly how late they are.
     """
     mu, normal, clear = np.empty(BLOCKS), np.empty(BLOCKS), np.empty(BLOCKS)
     index, ranked = np.empty(BLOCKS), np.empty(BLOCKS)
     for row in range(len(marks)):
-        own, means, day, late = numbers[row], blocks[row], marks[row, DAY], lates[row]
+        own, means, day = numbers[row], blocks[row], marks[row, DAY]
         a, b, c = sun_path(sky, day, lead, center)
         swing, noon = math.hypot(b, c), math.atan2(c, b)
-        if late != late:
-            late = _roughly_late(means, noon, own)
+        late = lates[row] if len(lates) else _roughly_late(means, noon, own)
         noon += _TURN * late
         b, c, top = swing * math.cos(noon), swing * math.sin(noon), extraterrestrial(day + 0.5)
         for i in range(BLOCKS):

@@ -93,7 +93,7 @@ def steady_stretches(
     for rows, fields in zip(table, evidence, strict=True):
         for row, values in zip(rows, fields, strict=True):
             row[:] = values
-    levels = np.append(0.0, levels)
+    levels = np.array([0.0, *sorted({*levels.tolist()})])
     path = _cheapest_path(table, levels, sound, first_cost, change_cost, period)
     if path.any():
         edges = [0, *(np.flatnonzero(np.diff(path)) + 1).tolist(), len(path)]

@@ -51,6 +51,7 @@ from fastsky.sky.solar_days import MINUTES_A_DAY, solar_offset
 
 CURVES = ("sza", "ghics", "ghicda")
 _TOLD_OF_A_KIND = 3
+_UNKNOWN_LATES = np.empty(0)
 _SEE_AUDIT = Either(
     "fastsky.qc.audit lists all findings, and corrections= applies its table",
     "`fastsky audit -o TABLE` lists all findings, and --corrections TABLE applies them",
@@ -119,7 +120,7 @@ class RecordAudit:
         )
         if count:
             days = days.take(slice(count))
-            self._compare(days, self._sky, np.full(count, np.nan))
+            self._compare(days, self._sky, _UNKNOWN_LATES)
             self._parts.append(days)
 
     def watch_unit(self, rows: Batch) -> None:
@@ -165,14 +166,15 @@ class RecordAudit:
             found += dead_findings(self.true_days)
         at_night = days[NIGHT_LIGHT] > 0
         impossible = ((days[IMPOSSIBLE] >= MIN_IMPOSSIBLE) | at_night) & ~explained
+        # Once or twice a year, clouds that the sun lights from below pass the limit for a while.
+        is_rare = np.count_nonzero(impossible) <= 2.5 * max(len(days) / 365, 1)
         for span in spans_of(days, impossible, explained, apart=7) if impossible.any() else ():
             minutes = int(days[IMPOSSIBLE][span][impossible[span]].sum())
             text = (
                 f"{minutes:,} minute{'s have' if minutes > 1 else ' has'} more light than the sun "
                 "can give"
             )
-            # Now and then a cloud's edge or a noisy night passes the limit for a little while.
-            is_brief = minutes < 45 and impossible.sum() < 3 and not at_night[span].any()
+            is_brief = minutes < 45 and is_rare and not at_night[span].any()
             found.append(Finding.over(days, span, "impossible_light", minutes, text, not is_brief))
         return sorted(found, key=lambda finding: (finding.start, finding.kind))
 
@@ -213,7 +215,9 @@ class RecordAudit:
         if not len(days):
             return []
         doubts = self.curve_doubts()
-        if doubt := self._dim.doubt(days, self.usual_step, self._reading):
+        if not self._dim.is_watts and (
+            doubt := self._dim.doubt(days, self.usual_step, self._reading)
+        ):
             return [*doubts, doubt]
         told = [finding for finding in self.findings if finding.warns]
         if modelled:
@@ -260,9 +264,9 @@ class RecordAudit:
         days, site, reading = self.days, self.site, self._reading
         if site is None or not len(days):
             return None
-        lit, impossible = days[RANGE] > 16, days[IMPOSSIBLE] >= MIN_IMPOSSIBLE
-        is_often = 4 * impossible.sum() >= max(lit.sum(), 1)
-        too_short = 2 * ((days[TOO_DARK] >= 3) & (days[RANGE] > 100)).sum() > max(lit.sum(), 2)
+        lit = int(np.count_nonzero(days[RANGE] > 16))
+        is_often = 4 * int(np.count_nonzero(days[IMPOSSIBLE] >= MIN_IMPOSSIBLE)) >= max(lit, 1)
+        too_short = 2 * np.count_nonzero((days[TOO_DARK] >= 3) & (days[RANGE] > 100)) > max(lit, 2)
         if not (self._clock_errors or is_often or too_short):
             return None
         causes = list(self._site_causes(site))

@@ -58,11 +58,10 @@ def gain_findings(days: Days) -> Iterator[tuple[slice, Finding]]:
         # A day that is bright for half an hour speaks against a low gain, calm or not.
         Evidence(np.where(np.abs(best + 40) < 58, best, np.nan), 14, np.inf, 6, 1),
     ]
-    stretches = list(
-        steady_stretches(
-            evidence, np.unique(2 * np.rint(percent[odd] / 2)), sound=6, first_cost=4, change_cost=6
-        )
-    )
+    levels = 2 * np.rint(percent[odd] / 2)
+    stretches = list(steady_stretches(evidence, levels, sound=6, first_cost=4, change_cost=6))
+    if not stretches:
+        return
     sound = calm >= 4
     for span, _ in stretches:
         sound[span] = False
@@ -208,18 +207,23 @@ class DimLight:
     def add(self, ghi: np.ndarray, sun: Callable[[], np.ndarray]) -> None:
         """`sun` gives cos(zenith) for these rows."""
         for part in (ghi[:: 1 + len(ghi) // 500], ghi):
-            if self.peak < SURELY_WATTS:
+            if not self.is_watts:
                 self.peak = np.fmax.reduce(part, initial=self.peak)
-        if self.peak < SURELY_WATTS:
+        if not self.is_watts:
             mu = np.where(ghi == ghi, sun(), np.nan)
             high, night = mu > 0.25, mu < -0.1
             self._highest_mu = np.max(mu[high], initial=self._highest_mu)
             self._day += high.sum(), ghi[high].sum()
             self._night += night.sum(), np.abs(ghi[night]).sum()
 
+    @property
+    def is_watts(self) -> bool:
+        return bool(self.peak >= SURELY_WATTS)
+
     def doubt(self, days: Days, step: int, reading: Reading) -> Doubt | None:
+        """For a record that is not known to be in W/m²."""
         minutes, peak = self._day[0] * step, self.peak
-        if peak >= SURELY_WATTS or minutes < 30:
+        if minutes < 30:
             return None
         # A dead or covered sensor reads by day what it reads by night.
         if self._day[1] / self._day[0] <= 3 * self._night[1] / max(self._night[0], 1):

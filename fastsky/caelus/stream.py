@@ -16,7 +16,7 @@ from fastsky.caelus.thresholds import Settings, Thresholds
 from fastsky.engine import arrays, threads
 from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.grid import Grid
-from fastsky.engine.job import RangeCheck
+from fastsky.engine.job import RangeCheck, Rejected
 from fastsky.site import Site
 from fastsky.sky.model import ABSENT, SkyModel
 
@@ -30,10 +30,6 @@ _SEAM_ROWS = 2048
 _RANGE_ROWS = 150_000
 
 _Outcome = tuple[int, int, int]
-
-
-class _Rejected(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -89,7 +85,7 @@ class LabelStream:
         """A whole record, unchecked so far; None as soon as `screen` rejects a range of it."""
         try:
             return self._advance(rows, ended=True, screen=screen)
-        except _Rejected:
+        except Rejected:
             return None
 
     def _after_carried(self, batch: Batch) -> Batch:
@@ -136,7 +132,7 @@ class LabelStream:
 
         def work(start: int, stop: int) -> tuple[int, int, _Outcome] | None:
             if screen is not None and not screen(start, stop):
-                raise _Rejected
+                raise Rejected
             label(start, stop)
             start, stop = between_barriers(labels, start, stop)
             return None if start < 0 else (start, stop, refine(start, stop))

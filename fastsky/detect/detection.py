@@ -11,7 +11,8 @@ from fastsky.detect.long_ackerman_2000 import LongAckermanDetector
 from fastsky.detect.parameters import LongAckerman, Parameters
 from fastsky.detect.reno_hansen_2016 import RenoHansenDetector
 from fastsky.engine.batch import Batch, RowReader
-from fastsky.engine.job import InputNeeds, Stage, Station
+from fastsky.engine.job import InputNeeds, RangeCheck, Stage, Station
+from fastsky.engine.threads import map_ranges, split
 from fastsky.engine.verdicts import to_flags
 
 
@@ -56,13 +57,27 @@ class DetectJob:
 
 class _DetectStage:
     def __init__(self, job: DetectJob, station: Station) -> None:
-        self._job = job
+        self._job, self._threads = job, station.threads
         self._detectors = [_DETECTORS[method.name](method, station) for method in job.methods]
 
     def push(self, batch: Batch) -> tuple[()]:
         for detector in self._detectors:
             detector.add(batch)
         return ()
+
+    def whole(self, batch: Batch, screen: RangeCheck) -> Iterator[Batch] | None:
+        """See `Stage`. The passes after the first wait until the results are asked for."""
+        first, *others = self._detectors
+        if isinstance(first, RenoHansenDetector):
+            is_clean = first.add_whole(batch, screen)
+        else:
+            others = self._detectors
+            is_clean = all(map_ranges(screen, split(0, len(batch), self._threads)))
+        if not is_clean:
+            return None
+        for detector in others:
+            detector.add(batch)
+        return self.finish()
 
     def finish(self) -> Iterator[Batch]:
         leader, *others = (detector.results(self._job.details) for detector in self._detectors)

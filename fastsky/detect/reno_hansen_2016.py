@@ -15,19 +15,22 @@ of neighbours are worked on with a pass for each place in the window, which vect
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from fastsky.detect.parameters import JORDAN_HANSEN, JORDAN_HANSEN_STEPS, RenoHansen
-from fastsky.engine import arrays
+from fastsky.engine import arrays, threads
 from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.jit import helper, kernel
-from fastsky.engine.job import SlidingStage, Station, run_stage
+from fastsky.engine.job import RangeCheck, SlidingStage, Station, map_screened
 from fastsky.engine.spool import Spool
-from fastsky.engine.verdicts import NO_VERDICT, PENDING, SMALL_SPOOL, YES, PendingRows
+from fastsky.engine.verdicts import NO_VERDICT, PENDING, SMALL_SPOOL, YES, PendingRows, pending_rows
 from fastsky.errors import InputError, Message, Option
 from fastsky.sky.model import SkyModel
+
+# The fit goes over each range's calm rows as one piece, so they should not be too few.
+_RANGE_ROWS = 300_000
 
 
 class RenoHansenDetector:
@@ -58,15 +61,35 @@ class RenoHansenDetector:
             )
         self._var_diff = limits.pop("var_diff")
         self._limits = tuple(limits.values())
-        self._screening = self._sliding(self._screen)
-        self._record, self._calm_rows = PendingRows(), Spool()
+        # Two bytes of scratch a row allow long pieces.
+        self._screening = SlidingStage(self._screen, self._width - 1, station.threads, 2**20)
+        self._is_pushed = False
+        self._record = PendingRows()
+        self._calm_rows = Spool()
+        """The rows of calm windows, in pieces that each begin with the `_seam` of the last."""
+        self._seam: Batch | None = None
 
     def add(self, batch: Batch) -> None:
-        ghics = self._sky.curves(batch, self._station.grid, ("ghics",))["ghics"]
-        self._keep(self._screening.push(Batch(batch.time, {"ghi": batch["ghi"], "ghics": ghics})))
+        self._is_pushed = True
+        for rows in self._screening.push(self._with_clear_sky(batch)):
+            self._keep(rows, _pending_rows(rows))
+
+    def add_whole(self, batch: Batch, screen: RangeCheck) -> bool:
+        """Take a whole record in place of `add`, unless `screen` rejects a range of it."""
+        rows, count = self._with_clear_sky(batch), self._station.threads
+
+        def work(start: int, stop: int) -> tuple[Batch, Batch]:
+            screened = self._screening.result_for(rows, start, stop)
+            return screened, _pending_rows(screened)
+
+        parts = map_screened(work, screen, threads.split(0, len(rows), count, _RANGE_ROWS), count)
+        for part in parts or ():
+            self._keep(*part)
+        return parts is not None
 
     def results(self, details: bool) -> Iterator[Batch]:
-        self._keep(self._screening.finish())
+        for rows in self._screening.finish() if self._is_pushed else ():
+            self._keep(rows, _pending_rows(rows))
         if self._method.scale is None:
             labels, scale = self._fit()
         else:
@@ -74,9 +97,9 @@ class RenoHansenDetector:
         for rows in self._record.settle(labels):
             yield rows.with_columns({"scale": np.full(len(rows), scale)}) if details else rows
 
-    def _sliding(self, compute: Callable[[Batch], Batch], cost: int = 1) -> SlidingStage:
-        # Two bytes of scratch a row allow long pieces.
-        return SlidingStage(compute, self._width - 1, self._station.threads, 2**20, cost)
+    def _with_clear_sky(self, batch: Batch) -> Batch:
+        ghics = self._sky.curves(batch, self._station.grid, ("ghics",))["ghics"]
+        return Batch(batch.time, {"ghi": batch["ghi"], "ghics": ghics})
 
     def _screen(self, rows: Batch) -> Batch:
         windows, verdict = arrays.empty((2, len(rows)), np.int8)
@@ -93,22 +116,37 @@ class RenoHansenDetector:
         )
         return rows.with_columns({"windows": windows, "verdict": verdict})
 
-    def _keep(self, screened: Iterable[Batch]) -> None:
-        for rows in screened:
-            self._record.add(rows.time, rows["verdict"])
-            pending = np.flatnonzero(rows["verdict"] == PENDING)
-            if len(pending) or not len(self._calm_rows):
-                needed = {name: rows[name] for name in ("ghi", "ghics", "windows")}
-                self._calm_rows.append(Batch(rows.time, needed).take(pending))
+    def _keep(self, screened: Batch, pending: Batch) -> None:
+        self._record.add(screened.time, screened["verdict"])
+        if self._seam is None or len(pending):
+            piece = pending if self._seam is None else Batch.concat([self._seam, pending])
+            self._calm_rows.append(piece)
+            self._seam = piece.tail(self._before_seam(piece))
+
+    def _before_seam(self, piece: Batch) -> int:
+        """How many of a piece's rows begin a window that ends within it."""
+        return max(len(piece) - self._width + 1, 0)
 
     def _label(self, scale: float) -> Iterator[Batch]:
-        def judge(rows: Batch) -> Batch:
+        """The rows of calm windows, each with its `verdict` at this scale."""
+
+        def judge(number: int) -> tuple[Batch, np.ndarray]:
+            rows = self._calm_rows[number]
             verdict = np.zeros(len(rows), np.int8)
             inputs = rows["ghi"], rows["ghics"], rows["windows"]
             match_windows(*inputs, scale, self._step, self._width, self._limits, verdict)
-            return rows.with_columns({"verdict": verdict})
+            return rows, verdict
 
-        return run_stage(self._sliding(judge, cost=6), self._calm_rows)
+        pieces, count = range(len(self._calm_rows)), self._station.threads
+        seam = np.empty(0, np.int8)
+        for first in pieces[::count]:
+            group = pieces[first : first + count]
+            judged = threads.map_items(judge, group, count)
+            for number, (rows, verdict) in zip(group, judged, strict=True):
+                verdict[: len(seam)] |= seam
+                final = len(rows) if number == pieces[-1] else self._before_seam(rows)
+                seam = verdict[final:]
+                yield rows.with_columns({"verdict": verdict}).slice(0, final)
 
     def _fit(self) -> tuple[Iterable[Batch], float]:
         """As in pvlib, the labels are from before the last update of the scale."""
@@ -128,6 +166,11 @@ class RenoHansenDetector:
                 f"{scale:.4f}"
             )
         return labels, scale
+
+
+def _pending_rows(screened: Batch) -> Batch:
+    needed = {name: screened[name] for name in ("ghi", "ghics", "windows")}
+    return Batch(screened.time, needed).take(pending_rows(screened["verdict"]))
 
 
 BLOCK = 256
@@ -292,16 +335,20 @@ def match_windows(
     stop = len(ghi) - width + 1
     for start in range(0, stop, BLOCK):
         count, g, c, block = min(BLOCK, stop - start), ghi[start:], ghics[start:], windows[start:]
+        _sums(g, width, count, measured)
+        _sums(c, width, count, modelled)
+        left = 0
+        for k in range(count):
+            apart = abs(measured[k] / width - scale * (modelled[k] / width))
+            passed[k] = (block[k] == PENDING) & (apart < mean_diff) & (modelled[k] != 0)
+            left += passed[k]
+        if not left:  # As under overcast, which is calm too.
+            continue
         for k in range(count + width - 2):
             before, after = scale * c[k], scale * c[k + 1]
             segments[k] = np.sqrt((g[k + 1] - g[k]) ** 2 + step * step)
             cs_segments[k] = np.sqrt((after - before) ** 2 + step * step)
             departures[k] = abs((g[k + 1] - after) - (g[k] - before))
-        _sums(g, width, count, measured)
-        _sums(c, width, count, modelled)
-        for k in range(count):
-            apart = abs(measured[k] / width - scale * (modelled[k] / width))
-            passed[k] = (block[k] == PENDING) & (apart < mean_diff) & (modelled[k] != 0)
         _maxima(g, width, count, measured)
         _maxima(c, width, count, modelled)
         for k in range(count):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 from fastsky.engine.batch import Batch
 from fastsky.engine.grid import Grid
@@ -15,6 +16,7 @@ from fastsky.site import Site
 
 RangeCheck = Callable[[int, int], bool]
 """Says whether the rows from `start` to `stop` of a record need no repair."""
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,9 @@ class Stage(Protocol):
     NaN for every unusable value. It gives back a result row for each of them, in the same order,
     as soon as it can; and at least one batch, so that an empty result still has its columns.
 
-    It may also have `whole(batch, screen) -> Batch | None`, to take a whole record whose values
-    are unchecked. It screens each range just before it works there, and gives up if one fails.
+    It may also have `whole(batch, screen)`, in place of both calls, to take a whole record whose
+    values are unchecked. It screens each range just before it works there, and gives None if one
+    fails.
     """
 
     def push(self, batch: Batch) -> Iterable[Batch]: ...
@@ -135,11 +138,31 @@ class Chain:
         yield from self._second.finish()
 
 
+class Rejected(Exception):
+    """A range failed its `RangeCheck`, which stops the work on the others."""
+
+
+def map_screened(
+    work: Callable[[int, int], Result], screen: RangeCheck, edges: Sequence[int], threads: int
+) -> list[Result] | None:
+    """`map_ranges` that screens each range first; None as soon as one fails."""
+
+    def screened(start: int, stop: int) -> Result:
+        if not screen(start, stop):
+            raise Rejected
+        return work(start, stop)
+
+    try:
+        return map_ranges(screened, edges, threads)
+    except Rejected:
+        return None
+
+
 class SlidingStage:
     """A stage for a method whose result at a row depends on at most `margin` rows either side.
 
     `compute` takes consecutive rows as if they were the whole record, and gives a row for each.
-    It gets about `piece` rows at most, which bounds its scratch arrays. For `cost`, see `split`.
+    It gets about `piece` rows at most, which bounds its scratch arrays.
     """
 
     def __init__(
@@ -148,9 +171,8 @@ class SlidingStage:
         margin: int,
         threads: int,
         piece: int = 2**17,
-        cost: int = 1,
     ) -> None:
-        self._span, self._cost = piece * threads, cost
+        self._span = piece * threads
         self._compute, self._margin, self._threads = compute, margin, threads
         self._held: list[Batch] = []
         self._given = 0  # held rows that only serve as context
@@ -171,21 +193,21 @@ class SlidingStage:
     def finish(self) -> Iterator[Batch]:
         return self._advance(0)
 
+    def result_for(self, rows: Batch, start: int, stop: int) -> Batch:
+        """The result for a range of `rows`, which hold its neighbours too."""
+        context = min(start, self._margin)
+        result = self._compute(rows.slice(start - context, stop + self._margin))
+        return result.slice(context, context + stop - start)
+
     def _advance(self, unready: int) -> Iterator[Batch]:
         rows = Batch.concat(self._held)
         start, stop = self._given, len(rows) - unready
         self._given, self._waiting = min(stop, self._margin), unready
         self._held = [rows.slice(stop - self._given)]
 
-        def work(first: int, last: int) -> Batch:
-            context = min(first, self._margin)
-            result = self._compute(rows.slice(first - context, last + self._margin))
-            return result.slice(context, context + last - first)
-
-        span = self._span
+        work, span = functools.partial(self.result_for, rows), self._span
         for first in range(start, max(stop, start + 1), span):
-            edges = split(first, min(first + span, stop), self._threads, cost=self._cost)
-            yield from map_ranges(work, edges)
+            yield from map_ranges(work, split(first, min(first + span, stop), self._threads))
 
 
 def run_stage(stage: Stage, batches: Iterable[Batch]) -> Iterator[Batch]:

@@ -113,6 +113,21 @@ class RowRepairer:
             unit.check(self._source, name)
         return [rest]
 
+    def is_steady(self, time: np.ndarray) -> bool:
+        """Whether a whole record's step is a minute, as most of its steps are, and none shorter."""
+
+        def count(start: int, stop: int) -> tuple[int, int]:
+            return count_odd_steps(time[start : stop + 1])
+
+        # Stamps that run backwards or too fast mostly do so from the start.
+        if count(0, PHASE_STAMPS)[0]:
+            return False
+        if self._max_step > 1 and usual_step(time[:_STAMPS_FOR_COARSE_STEP]) != MINUTE:
+            return False
+        counts = threads.map_ranges(count, threads.split(0, len(time), self._threads))
+        shorter, longer = map(sum, zip(*counts, strict=True))
+        return not shorter and 2 * longer < len(time) - 1
+
     def _survey(self, batch: Batch) -> tuple[Batch, int, int, np.ndarray]:
         """The batch with NaN for impossible values; its short and long steps; and its repeats."""
         names = ranged_columns(batch)
@@ -231,20 +246,6 @@ class RowRepairer:
                 f"{holds if self._needs.max_step > 1 else '1-minute data'}.",
                 coarse_remedy(step, self._needs.offers_coarse),
             )
-
-
-def is_steady(time: np.ndarray, thread_count: int) -> bool:
-    """Whether most steps between stamps are a minute, and none is shorter."""
-
-    def count(start: int, stop: int) -> tuple[int, int]:
-        return count_odd_steps(time[start : stop + 1])
-
-    # Stamps that run backwards or too fast mostly do so from the start.
-    if count(0, PHASE_STAMPS)[0]:
-        return False
-    counts = threads.map_ranges(count, threads.split(0, len(time), thread_count))
-    shorter, longer = map(sum, zip(*counts, strict=True))
-    return not shorter and 2 * longer < len(time) - 1
 
 
 class CleanRangeCheck:

@@ -30,15 +30,12 @@ def thread_count(threads: int | None) -> int:
     return check_count("threads", threads, 1)
 
 
-def split(
-    start: int, stop: int, threads: int, longest: int | None = None, cost: int = 1
-) -> list[int]:
+def split(start: int, stop: int, threads: int, longest: int | None = None) -> list[int]:
     """The edges of near-equal ranges of rows.
 
     There is one for each thread that is worth using, or more if they would exceed `longest`.
-    A row takes `cost` times as long as one takes to label.
     """
-    parts = max(1, min(threads, cost * (stop - start) // MIN_ROWS_PER_THREAD))
+    parts = max(1, min(threads, (stop - start) // MIN_ROWS_PER_THREAD))
     if longest is not None:
         parts *= max(1, -((start - stop) // (parts * longest)))
     return [start + (stop - start) * part // parts for part in range(parts + 1)]

@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from fastsky.engine import arrays
 from fastsky.engine.batch import Batch, RowReader
+from fastsky.engine.instructions import WORD_BITS, bytes_between
+from fastsky.engine.jit import kernel
 from fastsky.engine.spool import Spool
 
 NO_VERDICT, NO, YES = -1, 0, 1
@@ -19,6 +21,26 @@ PENDING = 2
 def to_flags(verdict: np.ndarray) -> pa.Array:
     """A kernel's verdicts as booleans, null where there is none."""
     return arrays.from_numpy(verdict == YES, valid=verdict != NO_VERDICT)
+
+
+def pending_rows(verdict: np.ndarray) -> np.ndarray:
+    """The numbers of the rows that are PENDING."""
+    rows = arrays.empty(len(verdict) + 1, np.int64)
+    return rows[: _list_pending(verdict, rows)]
+
+
+@kernel
+def _list_pending(verdict: np.ndarray, rows: np.ndarray) -> int:
+    count = row = 0
+    while row < len(verdict):
+        if row + WORD_BITS <= len(verdict) and not bytes_between(verdict, row, PENDING, PENDING):
+            row += WORD_BITS
+            continue
+        for i in range(row, min(row + WORD_BITS, len(verdict))):
+            rows[np.uint64(count)] = i
+            count += verdict[np.uint64(i)] == PENDING
+        row += WORD_BITS
+    return count
 
 
 # Bytes: a station-year. One run has several such spools, whose memory adds up.
@@ -42,8 +64,8 @@ class PendingRows:
         reader = RowReader(answers)
         for rows in self._rows:
             verdict = rows["verdict"].copy()
-            pending = verdict == PENDING
-            verdict[pending] = reader.take(int(np.count_nonzero(pending)))["verdict"]
+            pending = pending_rows(rows["verdict"])
+            verdict[pending] = reader.take(len(pending))["verdict"]
             yield Batch(rows.time, {"verdict": verdict})
 
 

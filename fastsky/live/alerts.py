@@ -72,7 +72,7 @@ class FaultAlert:
         news.notes += [text for what, text in (explanations or {}).items() if what in news.counts]
         if lines := news.lines():
             self._told_at = time.monotonic()
-            self._messages.warning(placed(self._name, Message.joined("; ", lines)))
+            self._messages.warning(placed(self._name, Message.listed(lines)))
 
 
 class DaylightAlert:
@@ -107,7 +107,7 @@ class DaylightAlert:
         self._rows = [rows.tail(int(rows.time.searchsorted(rows.time[-1] - _REMEMBERED)))]
         reading = Reading(stamp, readings.zone, readings.carried_zone, self._units_stated)
         if doubts := sun_doubts(rows, self._site, grid, reading):
-            self._messages.warning(placed(self._name, Message.joined("; ", doubts)))
+            self._messages.warning(placed(self._name, Message.listed(doubts)))
             self._rows, self._quiet_until = [], time.time() + _DAY
 
 

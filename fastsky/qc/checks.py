@@ -13,7 +13,7 @@ from fastsky.engine.batch import MINUTE, Batch, column_or_missing, to_center
 from fastsky.engine.grid import first_row_from, slot_of
 from fastsky.engine.intervals import LENGTH
 from fastsky.engine.jit import helper, kernel
-from fastsky.engine.job import InputNeeds, RangeCheck, SlidingStage, Stage, Station
+from fastsky.engine.job import InputNeeds, RangeCheck, SlidingStage, Stage, Station, map_screened
 from fastsky.engine.verdicts import NO, NO_VERDICT, YES, to_flags
 from fastsky.sky.model import SkyModel, sun_at
 from fastsky.sky.solar_days import MINUTES_A_DAY, SolarDays
@@ -281,24 +281,19 @@ class MaskFailures(SlidingStage):
         self._checker, self._explains = _Checker(station), explains
         super().__init__(self._mask, _MARGIN, station.threads)
 
-    def whole(self, rows: Batch, screen: RangeCheck) -> Batch | None:
+    def whole(self, rows: Batch, screen: RangeCheck) -> list[Batch] | None:
         """See `Stage`."""
         columns = {"ghi": arrays.empty(len(rows))}
         columns |= {FAILED: arrays.empty(len(rows), np.int8)} if self._explains else {}
-        rejected: list[int] = []
 
         def work(start: int, stop: int) -> None:
-            if rejected or not screen(start, stop):
-                rejected.append(start)
-                return
-            context = min(start, _MARGIN)
-            masked = self._mask(rows.slice(start - context, stop + _MARGIN))
+            masked = self.result_for(rows, start, stop)
             for name, column in columns.items():
-                column[start:stop] = masked[name][context : context + stop - start]
+                column[start:stop] = masked[name]
 
         edges = threads.split(0, len(rows), self._threads, _RANGE_ROWS)
-        threads.map_ranges(work, edges, self._threads)
-        return None if rejected else rows.with_columns(columns)
+        done = map_screened(work, screen, edges, self._threads)
+        return None if done is None else [rows.with_columns(columns)]
 
     def _mask(self, rows: Batch) -> Batch:
         valid, verdicts = self._checker.check(rows)

@@ -139,6 +139,15 @@ def test_light_at_night_is_told_though_nothing_explains_it():
     assert "on 2023-03-10, 10 minutes" in str(warning_of(fastsky.classify, frame, BOULDER))
 
 
+def test_a_bright_dawn_each_year_is_listed_but_raises_no_warning():
+    dawn = TIME.dt.strftime("%m-%d %H:%M").is_between(pl.lit("06-20 10:56"), pl.lit("06-20 11:19"))
+    frame = measured(4 * 365).with_columns(ghi=pl.when(dawn).then(20).otherwise(GHI))
+    assert faults(frame)["kind"].to_list() == ["impossible_light"] * 4
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        fastsky.classify(frame, BOULDER)
+
+
 @pytest.mark.parametrize("step", [2, 3, 5, 10, 15])
 @pytest.mark.parametrize("form", ["rows", "blanks", "held", "lines"])
 def test_a_stretch_from_a_coarser_step(step, form):

@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 
 import fastsky
 from fastsky import InputError
+from fastsky.detect.detection import DetectJob
+from fastsky.detect.parameters import BrightSun, RenoHansen
 from fastsky.engine import arrays
 from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.job import Reading
@@ -60,6 +62,20 @@ def test_a_whole_record_gives_what_its_chunks_give(seed, count, qc):
     cuts = [0, *np.sort(random.integers(0, len(rows), 4)), len(rows)]
     chunks = [rows.slice(*span) for span in pairwise(cuts)]
     assert through_pipeline(job, [rows], 2) == through_pipeline(job, chunks, 1)
+
+
+@settings(max_examples=25)
+@given(SEEDS, st.sampled_from([20, 3000, len(LONG)]), st.booleans(), st.booleans())
+def test_detectors_give_a_whole_record_what_they_give_its_chunks(seed, count, clean, leads):
+    random = np.random.default_rng(seed)
+    job = DetectJob((RenoHansen(), BrightSun())[:: 1 if leads else -1], details=True)
+    rows = damaged(random, count)
+    if clean:
+        ghi = LONG["ghi"].to_numpy()[:count]
+        rows = Batch(LONG.index.asi8[:count], {"ghi": ghi, "dhi": 0.1 * ghi})
+    cuts = [0, *np.sort(random.integers(0, len(rows), 40)), len(rows)]
+    chunks = [rows.slice(*span) for span in pairwise(cuts)]
+    assert through_pipeline(job, [rows], 3) == through_pipeline(job, chunks, 1)
 
 
 @settings(max_examples=25)
