@@ -86,6 +86,8 @@ def main() -> None:
     # Numba's start-up makes a great many lasting objects. Collecting among them, then and again
     # at exit, would take a quarter of a short run.
     gc.set_threshold(100_000)
+    # No matrix here is large, and BLAS's idle threads spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         # A pipe on Windows has an 8-bit code page, which lacks letters that names and help have.
         if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
