@@ -207,12 +207,12 @@ def _supplied_sun(
     for i in range(len(sza)):
         if not has_site:
             mu[i] = theirs[i]
-        if sza[i] == sza[i] and light[i] == light[i]:
+        elif sza[i] == sza[i] and light[i] == light[i]:
             # Some programs hold the angle at 90° through the night.
-            error = max(error, abs(max(theirs[i], 0.0) - max(mu[i], 0.0)))
-            as_elevation = max(
-                as_elevation, abs(math.sqrt(abs(1 - theirs[i] ** 2)) - max(mu[i], 0.0))
-            )
+            height = max(mu[i], 0.0)
+            error = max(error, abs(max(theirs[i], 0.0) - height))
+            as_elevation = max(as_elevation, abs(math.sqrt(abs(1 - theirs[i] ** 2)) - height))
+        if sza[i] == sza[i] and light[i] == light[i]:
             largest, count, x, y = max(largest, sza[i]), count + 1, x + sza[i], y + light[i]
             xx, yy, xy = xx + sza[i] ** 2, yy + light[i] ** 2, xy + sza[i] * light[i]
     if count and has_site:
@@ -388,7 +388,7 @@ def _twilight(light: np.ndarray, means: np.ndarray, sun: SunPath, own: np.ndarra
             longest, dawn = run, at + 1
     if not 4 <= longest < BLOCKS - 2:
         return
-    first = _first_light(light, means, dawn, int64(1))
+    first = _first_light(light, means, int64(dawn), int64(1))
     last = _first_light(light, means, dawn + BLOCKS - longest - 1, int64(-1))
     a, swing = sun[0], math.hypot(sun[1], sun[2])
     late = (first + last) / 2 - math.atan2(sun[2], sun[1]) / _TURN

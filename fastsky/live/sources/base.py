@@ -161,7 +161,7 @@ def scheme_of(text: str) -> str | None:
 
 @dataclass(frozen=True)
 class Address:
-    """A parsed URL. OperatorLog show its `name`, never the text, which could hold a password."""
+    """A parsed URL. Messages show its `name`, never the text, which could hold a password."""
 
     scheme: str
     authority: str
