@@ -199,6 +199,8 @@ def test_the_commands_weigh_by_length_and_say_what_the_labels_are(tmp_path):
     assert CliRunner().invoke(app, ["report", *arguments, f"{tmp_path}/r.html"]).exit_code == 0
     page = (tmp_path / "r.html").read_text()
     assert "not the published method" in page and f"<td>{minutes:,}</td>" in page
+    runs = result["sky_type"].rle().struct.field("value").to_list().count(6)
+    assert f"<td>{runs:,}</td><td>{minutes / runs:.1f}</td>" in page.replace("\n", "")
 
 
 @pytest.mark.parametrize(("step", "least"), [(3, 0.89), (5, 0.86), (10, 0.81)])

@@ -12,7 +12,7 @@ from fastsky.audit.findings import Finding
 from fastsky.audit.record_audit import RecordAudit
 from fastsky.engine.batch import DAY, MINUTE
 from fastsky.plot import style
-from fastsky.plot.time_axis import date_axis, date_numbers, main_stretch
+from fastsky.plot.time_axis import date_axis, date_numbers, main_stretch, without_empty_ends
 from fastsky.plot.timeline import MAX_COLUMNS
 from fastsky.site import Site
 from fastsky.sky.model import sun_at
@@ -30,9 +30,10 @@ def audit_figure(audit: RecordAudit, findings: Sequence[Finding], title: str = "
     assert audit.site is not None
     figure = style.new_figure(10, 7.2)
     clock, gain, light = figure.subplots(3, sharex=True, height_ratios=(2, 2, 3.4))
-    numbers = audit.days.marks[:, columns.DAY]
-    shown = main_stretch(numbers * DAY, np.maximum(audit.days[columns.MEASURED], 1))
-    days, offset = audit.true_days.take(shown), solar_offset(audit.site)
+    days = audit.true_days.take(without_empty_ends(audit.days[columns.MEASURED]))
+    numbers = days.marks[:, columns.DAY]
+    shown = main_stretch(numbers * DAY, np.maximum(days[columns.MEASURED], 1))
+    days, offset = days.take(shown), solar_offset(audit.site)
     dates = date_numbers(numbers[shown] * DAY + DAY // 2)
 
     clock.plot(

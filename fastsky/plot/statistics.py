@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsky.caelus.sky_types import SkyType
 from fastsky.engine.batch import Batch
-from fastsky.engine.intervals import LENGTH, follows_on
+from fastsky.engine.intervals import LENGTH, follows_on, row_minutes
 from fastsky.tallies import count_types
 
 TYPES = len(SkyType) - 1
@@ -54,9 +54,11 @@ class Transitions:
 
     def __init__(self) -> None:
         self.counts = np.zeros((TYPES, TYPES), np.int64)
+        self._rows = np.zeros(TYPES, np.int64)
         self._last: list[Batch] = []
 
     def add(self, rows: Batch) -> None:
+        self._rows += count_types(Batch(rows.time, {"sky_type": rows["sky_type"]}))[0, -TYPES:]
         used = {name: rows[name] for name in ("sky_type", LENGTH) if name in rows}
         rows = Batch.concat([*self._last, Batch(rows.time, used)])
         types, codes = rows["sky_type"], len(SkyType) + 1
@@ -64,6 +66,11 @@ class Transitions:
         counts = np.bincount(pairs, minlength=codes**2).reshape(codes, codes)
         self.counts += counts[SkyType.OVERCAST :, SkyType.OVERCAST :]
         self._last = [rows.take(np.arange(max(len(rows) - 1, 0), len(rows)))]
+
+    @property
+    def runs(self) -> np.ndarray:
+        """How many unbroken stretches each type has."""
+        return self._rows - self.counts.diagonal()
 
     @property
     def changes(self) -> np.ndarray:
@@ -88,13 +95,14 @@ class Clearness:
         used = np.flatnonzero((rows["sky_type"] != SkyType.UNKNOWN) & np.isfinite(rows["kt"]))
         types = rows["sky_type"][used].astype(np.int64) - SkyType.OVERCAST
         kt = (rows["kt"][used] / KT_STEP).clip(0, KT_BINS).astype(np.int64)
-        _count(self.by_kt, types * (KT_BINS + 1) + kt)
+        minutes = row_minutes(rows)[used]
+        _count(self.by_kt, types * (KT_BINS + 1) + kt, minutes)
         if "dhi" in rows:
             ghi = rows["ghi"][used]
             fraction = rows["dhi"][used] / np.where(ghi > 0, ghi, np.nan) / FRACTION_STEP
             inside = (fraction >= 0) & (fraction < FRACTION_BINS) & (kt < KT_BINS)
             lines = types[inside] * FRACTION_BINS + fraction[inside].astype(np.int64)
-            _count(self.by_fraction, lines * KT_BINS + kt[inside])
+            _count(self.by_fraction, lines * KT_BINS + kt[inside], minutes[inside])
 
 
 class Contingency:
@@ -121,5 +129,6 @@ def cloudless_verdicts(sky_type: np.ndarray) -> np.ndarray:
     return (sky_type == SkyType.CLOUDLESS).astype(np.int8) - (sky_type == SkyType.UNKNOWN)
 
 
-def _count(histogram: np.ndarray, cells: np.ndarray) -> None:
-    histogram += np.bincount(cells, minlength=histogram.size).reshape(histogram.shape)
+def _count(histogram: np.ndarray, cells: np.ndarray, minutes: np.ndarray | None = None) -> None:
+    counts = np.bincount(cells, minutes, histogram.size).astype(histogram.dtype)
+    histogram += counts.reshape(histogram.shape)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -111,6 +111,12 @@ def main_stretch(time: np.ndarray, minutes: np.ndarray) -> slice:
     first, last = np.searchsorted(total, total[-1] * np.array([_STRAY_SHARE, 1 - _STRAY_SHARE]))
     wide = np.flatnonzero(np.diff(time) > max(time[last] - time[first], _STRAY_GAP)) + 1
     return slice(wide[wide <= first].max(initial=0), wide[wide > last].min(initial=len(time)))
+
+
+def without_empty_ends(is_measured: Any) -> slice:
+    """From the first day that has a value to the last. Some archives add years of empty rows."""
+    measured = np.flatnonzero(is_measured)
+    return slice(measured[0], measured[-1] + 1) if len(measured) else slice(None)
 
 
 def note_strays(ax: Axes, minutes: int) -> None:

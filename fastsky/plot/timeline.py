@@ -11,7 +11,14 @@ from fastsky.caelus.sky_types import SkyType
 from fastsky.engine.batch import DAY, MINUTE, Batch
 from fastsky.engine.intervals import follows_on, row_minutes
 from fastsky.plot import style
-from fastsky.plot.time_axis import Clock, date_axis, date_numbers, main_stretch, note_strays
+from fastsky.plot.time_axis import (
+    Clock,
+    date_axis,
+    date_numbers,
+    main_stretch,
+    note_strays,
+    without_empty_ends,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,6 +108,7 @@ class DayGrid:
             if column is None:
                 column = self._columns[day // self._stride] = _Column(day)
             column.minutes += stop - start
+            column.is_measured |= "ghi" not in rows or not np.isnan(rows["ghi"][start:stop]).all()
             if column.day == day:
                 own = rows.slice(start, stop)
                 lengths = row_minutes(own)
@@ -122,13 +130,15 @@ class DayGrid:
             kept = self._columns.setdefault(number // 2, column)
             if kept is not column:
                 kept.minutes += column.minutes
+                kept.is_measured |= column.is_measured
 
     def draw(self, ax: Axes, clock: Clock, narrow: bool = False) -> None:
         """Draw the carpet of at least one row."""
         from matplotlib.colors import ListedColormap, NoNorm
 
-        numbers = np.array(list(self._columns))
-        minutes = np.array([column.minutes for column in self._columns.values()])
+        filled = without_empty_ends([column.is_measured for column in self._columns.values()])
+        numbers = np.array(list(self._columns))[filled]
+        minutes = np.array([column.minutes for column in self._columns.values()])[filled]
         shown = main_stretch(numbers * self._stride * DAY, minutes)
         first, last = numbers[shown][[0, -1]]
         width = min(last - first + 1, MAX_COLUMNS)
@@ -158,4 +168,5 @@ class _Column:
     def __init__(self, day: int) -> None:
         self.day = day
         self.minutes = 0
+        self.is_measured = False
         self.cells = np.full(_CELLS, _ABSENT, np.int8)

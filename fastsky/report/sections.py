@@ -108,7 +108,7 @@ def _findings(observed: Observations, has_site: bool) -> Section:
         return _without(title, "it needs the site, which is not known")
     spikes = [finding for finding in observed.findings if finding.kind == "spike"]
     faults = [finding for finding in observed.findings if finding.kind != "spike"]
-    text = "No wrong clock or gain was found, and no dead, coarse or interpolated stretch."
+    text = "No wrong clock or gain was found, and no dead or interpolated stretch."
     if faults:
         remedy = "These change the labels below. `fastsky audit` writes them as a table for {}."
         text = for_command(Message(remedy, Option("corrections")))
@@ -140,11 +140,10 @@ def _listed(what: str, found: Sequence[Finding]) -> str:
 
 def _summary(tally: ReportTally, observed: Observations) -> Section:
     minutes = tally.monthly.counts.sum(axis=0)
-    runs = minutes - tally.transitions.counts.diagonal()
     rows = [
         [label, f"{count:,}", share, f"{number:,}", f"{count / number:.1f}" if number else "–"]
         for label, count, share, number in zip(
-            TYPE_LABELS, minutes, percentages(minutes), runs, strict=True
+            TYPE_LABELS, minutes, percentages(minutes), tally.transitions.runs, strict=True
         )
     ]
     header = ["Sky type", "Minutes", "Share (%)", "Runs", "Mean run (min)"]

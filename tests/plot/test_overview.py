@@ -95,6 +95,13 @@ def test_stray_stamps_are_counted_but_do_not_stretch_the_picture(days):
     assert ax.get_xlabel().endswith("not shown: 4")
 
 
+def test_empty_rows_around_a_record_do_not_stretch_the_picture():
+    rows = record(100)
+    measured = (rows.time >= START + 40 * DAY) & (rows.time < START + 50 * DAY)
+    ax = drawn(collect(rows.with_columns({"ghi": np.where(measured, rows["ghi"], np.nan)})))
+    assert np.diff(ax.get_xlim())[0] == 11
+
+
 def test_two_campaigns_decades_apart_are_both_shown():
     ax = drawn(collect(record(10, 10 * DAY), record(10)))
     assert [num2date(limit).year for limit in ax.get_xlim()] == [1970, 2024]
