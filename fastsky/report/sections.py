@@ -235,7 +235,7 @@ def _transitions(tally: ReportTally) -> Section:
         f"How often each change occurs, among the {changes:,} changes of type from one minute to "
         "the next. Nights and gaps are not bridged.",
         figures.transitions(tally.transitions),
-        [Table("Pairs of consecutive minutes", ["From ↓ to →", *TYPE_LABELS], rows, folded=True)],
+        [Table("Pairs of consecutive rows", ["From ↓ to →", *TYPE_LABELS], rows, folded=True)],
     )
 
 
@@ -271,7 +271,7 @@ def _quality(tally: ReportTally, has_site: bool) -> Iterator[Section]:
         f"night, {valid(night)}. The figure shows the day. A test cannot judge a minute that lacks "
         "one of its inputs or lies outside its range.",
         figures.quality({name: day[name] for name in TESTS}),
-        [Table("Minutes by test", header, rows, text_columns=2)],
+        [Table("Rows by test", header, rows, text_columns=2)],
     )
     if any(day[name][1] for name in TESTS):
         yield Section(
