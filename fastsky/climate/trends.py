@@ -213,7 +213,7 @@ class _StepSearch:
         others = [other for other in splits if other != split]
         residuals = self._residuals(splits)
         # Steps that were placed to fit take some of the persistence with them.
-        persistence = _autocorrelation(self._years, residuals, parameters=2 + 4 * len(others))
+        persistence = _autocorrelation(self._years, residuals, parameters=2 + 4 * len(splits))
         spread = math.sqrt(np.sum(residuals**2) / (len(residuals) - 2 - len(splits)))
         if np.abs(self._residuals(others)).max() < 100 * _RESOLUTION:
             return 1.0

@@ -38,7 +38,7 @@ def test_false_findings_are_rare_and_a_large_step_is_found(case):
     if case.startswith("False trend"):
         assert max(rate(case, size, 400) for size in (20, 40)) <= 0.12
     elif case.endswith("persistent noise"):
-        assert rate(case, 40, 60) <= 0.2
+        assert rate(case, 40, 400) <= 0.12
     elif case.startswith("False"):
         assert rate(case, 40, 60) <= 0.12
     else:
