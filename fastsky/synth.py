@@ -3,6 +3,11 @@
 A slowly wandering cloudiness picks a row of `_SKIES`; faster noise then moves single clouds over
 the sun. The numbers were tuned until classified records had the sky-type shares and run lengths
 of real stations. They imitate statistics and are not a physical model.
+
+Cloudiness is higher in winter away from the equator, and all of it scales the built-in clear sky.
+GHI equals DHI plus the beam to within about 1 W/m² of noise. Values are rounded to 0.1 W/m², and
+lie between -2 and 0 at night, as a thermopile's do. Made-up stations after the first stand at sea
+level, between 60° S and 60° N.
 """
 
 from __future__ import annotations

@@ -9,6 +9,7 @@ fits to all of them, and replaces fastsky/live/forecast.json.
 The fit maximises the chance that the rules, with their thresholds blurred, turn the forecast
 indices into the final label, while it holds each forecast near the true index. Each record also
 serves with holes cut into it and with other thresholds, so that the forecast holds for those too.
+It draws up to 100,000 minutes from a station: 60 % as recorded, and 20 % in each of those ways.
 """
 
 import argparse

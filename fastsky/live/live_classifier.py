@@ -93,17 +93,18 @@ class LiveClassifier:
     site : Site or pvlib Location, optional
         Not needed if every record supplies `sza`, `ghics` and `ghicda`.
     step : float or timedelta, optional
-        The seconds between samples that come faster than a minute. They are averaged over clock
-        minutes, which are stamped at the centre.
+        The seconds between samples that come less than 50 s apart. They are averaged over clock
+        minutes, which are stamped at the centre, and end when a later one's sample is accepted.
     tz : str, optional
         The zone of stamps that have none: an IANA name or an offset such as "-07:00". UTC if
-        left out.
+        left out. In autumn's repeated hour, a stamp is the instant nearer to the one before.
     stamp : {"start", "center", "end"}, optional
         The instant of its interval that a stamp marks; the centre if left out.
     filters, atmosphere, thresholds
         As for `classify`.
     provisional : {"forecast", "paper"}
         Apply the rules to a forecast of the centred indices, or to the last 30 minutes.
+        `min_coverage` is held against the last 15 minutes, or the last 30.
     coarse : bool
         Also take records 2 to 15 minutes apart, as `classify` does. It needs `stamp`.
 

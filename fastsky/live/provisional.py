@@ -2,6 +2,10 @@
 
 The `paper` rule ends every window at the present minute. The `forecast` rule estimates the
 centred Km, Kv and Kvf from a description of the last hour. Both then apply the ordinary rules.
+
+That description is 19 numbers: clearness and the size of ramps over several spans, the extremes of
+clearness, curvature, holes, the distance from the clear sky, and the height and climb of the clean,
+dry sky. A regression with 16 hinge terms turns them into the three indices.
 """
 
 from __future__ import annotations

@@ -1,4 +1,26 @@
-"""A feed's state as a JSON file. docs/live-library.md describes the format."""
+"""A feed's state as a JSON file.
+
+This is version 2. Stamps are microseconds since 1970 UTC, and a missing value is null.
+
+format, version            "fastsky-live-state" and 2
+crc32                      of the object of all the members below, as `json` writes it with sorted
+                           keys and no spaces
+options, counts, position  the classifier's attributes of those names
+columns, grid, steps       ghi and the supplied curves; the phase of the minutes; the stamps that
+                           show the step
+previous, last, spans      the last stamp read, the last accepted, and up to 32 labelled stretches
+held, behind               records that wait after a jump ahead, or back
+recent, newest_label       up to 59 minutes for the provisional rule, and its last label
+track                      the stamp up to which labels are final (given), the engine as it was
+                           there (base), and the minutes and samples since
+parked, before_jump        tracks that the feed went back from, and the one at its last jump ahead
+stations                   with a table of sites, each station's members from `options` on, but
+                           for `position`
+
+The command keeps `position.feed`: the place in the `source`, what the feed has shown of its stamps
+and step, the bytes of the `outbox` that are delivered and stored, and any `pending` records (zlib,
+then Base64) with their offset in the output.
+"""
 
 from __future__ import annotations
 

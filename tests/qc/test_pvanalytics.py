@@ -1,4 +1,17 @@
-"""The limit and ratio tests against pvanalytics, with its known differences written out."""
+"""The limit and ratio tests against pvanalytics, with its known differences written out.
+
+                                                   fastsky     pvanalytics 0.2.2
+A value exactly on a limit or a closure bound      passes      fails
+A missing value or code, or an untestable minute   null        fails
+Closure is tested where                            G > 50      D + Bμ ≥ 50
+μ in closure, with the sun down                    0           negative
+Closure at exactly θ = 75°                         8 %         15 %
+K is tested where                                  G > 50      G ≥ 50 and θ < 93°
+K ≤ 0                                              passes      fails
+Stuck runs at low sun, or of DNI near zero         not tested  tested
+
+Its QCRad checks have no Kt, Kn or island tests.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,7 @@
-"""Which variables hold the irradiances, by ARM's names, CF's standard names, or their own."""
+"""Which variables hold the irradiances, by ARM's names, CF's standard names, or their own.
+
+A standard name may lack its "surface_". That of a clear sky counts only in a file with no GHI.
+"""
 
 from __future__ import annotations
 
