@@ -2,7 +2,8 @@
 
 A stamp that jumps ahead is either the end of a gap or a fault, and only the records after it can
 tell which. So it is held, and so is each later record, as the successor of the one that it best
-follows. The first chain to grow long enough is the feed; what lies ahead of that chain is dropped.
+follows. The first chain to grow long enough is the feed. What lies ahead of that chain is set
+aside, and used if the feed gets there without records of its own: the chain was filling a hole.
 
 A chain can be believed wrongly, so the stretches of time that have labels are remembered. The feed
 may go back to any minute between them, and never to one within.
@@ -10,11 +11,12 @@ may go back to any minute between them, and never to one within.
 
 from __future__ import annotations
 
+import time as computer_clock
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from fastsky.engine.batch import HOUR
+from fastsky.engine.batch import DAY, HOUR
 
 _MAX_HELD = 64
 _MAX_SPANS = 32
@@ -77,6 +79,10 @@ class JumpGuard:
         """In time order. The one that is growing is brought up to date by `labelled`."""
         self.held: dict[int, Held] = {}
         """By stamp, in the order of their arrival."""
+        self.early: list[Held] = []
+        """The records that lay ahead of a believed chain, in time order. All are after `last`."""
+        self.dropped: int | None = None
+        """The stamp of the last record that was counted as ahead."""
         self.reach = reach
         self._place, self._slot, self._confirm, self._counts = place, slot, confirm, counts
 
@@ -87,7 +93,12 @@ class JumpGuard:
 
     def lets_through(self, time: int) -> bool:
         """Whether a record needs no holding. The caller then sets `last`."""
-        return not self.held and self.continues(self.last, time) and not self.crosses(time)
+        if self.held or (self.early and self.reaches_early(time)):
+            return False
+        return self.continues(self.last, time) and not self.crosses(time)
+
+    def reaches_early(self, time: int) -> bool:
+        return bool(self.early) and self._place(time) >= self._place(self.early[0].time)
 
     def continues(self, before: int | None, time: int) -> bool:
         return before is not None and 0 < self._place(time) - self._place(before) <= self.reach
@@ -142,7 +153,8 @@ class JumpGuard:
         if not in_turn:
             earlier = [stamp for stamp in self.held if self._place(stamp) < place]
             follows = max(earlier, key=lambda stamp: (len(self.chain(stamp)), stamp), default=None)
-        self._counts.ahead += self.held.pop(time, None) is not None
+        if replaced := self.held.pop(time, None):
+            self.drop([replaced])
         self.held[time] = Held(time, values, follows)
         if len(self.held) > _MAX_HELD:
             self._drop_one_stray()
@@ -164,19 +176,37 @@ class JumpGuard:
         """The longest chain, and of those the last to have grown."""
         return max(map(self.chain, reversed(self.held)), key=len, default=[])
 
+    def early_chain(self) -> list[Held]:
+        """The early records that go straight on from the last released one."""
+        chain: list[Held] = []
+        for record in self.early:
+            if self.continues(chain[-1].time if chain else self.last, record.time):
+                chain.append(record)
+        return chain
+
     def believe(self, chain: list[Held]) -> None:
-        """Hold only this chain, with the records that came late for its holes in their places."""
+        """Hold only this chain, with the records that came late or early for its holes."""
         kept = {self._place(record.time): record for record in reversed(chain)}
         self._counts.repeated += len(chain) - len(kept)
         earliest = chain[0].time - LEAD_IN if self.last is None else self.last
-        for stamp in sorted(self.held.keys() - {record.time for record in chain}):
-            if earliest < stamp < chain[-1].time and self._place(stamp) not in kept:
-                kept[self._place(stamp)] = self.held[stamp]
+        strays = [self.held[stamp] for stamp in sorted(self.held)]
+        early, self.early, self.held = self.early, [], {}
+        chained, waited = {*map(id, chain)}, {*map(id, early)}
+        for record in (record for record in strays + early if id(record) not in chained):
+            place = self._place(record.time)
+            if place > self._place(chain[-1].time):
+                self.set_aside(record)
+            elif earliest < record.time and place not in kept:
+                kept[place] = record
+            elif place in kept and repr(kept[place].values) == repr(record.values):
+                self._counts.repeated += 1
+            elif id(record) in waited or record.time > chain[-1].time:
+                self.drop([record])
             else:
-                self._count_stray(stamp, chain[-1].time)
-        self.held = {}
+                self._counts.late += 1
         for _, record in sorted(kept.items()):
-            if self.last is None and self.span_at(record.time):
+            span = self.span_at(record.time)
+            if span and (self.last is None or span[0] > self.last):
                 # The grid has been fitted anew since it was held.
                 self._counts.late += 1
             else:
@@ -197,15 +227,34 @@ class JumpGuard:
             del self.held[record.time]
         return released
 
+    def set_aside(self, record: Held) -> None:
+        """Keep a record for when the feed gets to its stamp, unless that is in the future."""
+        if record.time > now() + DAY:
+            self.drop([record])
+        else:
+            early = sorted([*self.early, record], key=lambda record: record.time)
+            self.early = early[:_MAX_HELD]
+            self.drop(early[_MAX_HELD:])
+
+    def drop(self, records: list[Held]) -> None:
+        """Count records whose stamp was ahead of the feed."""
+        for record in records:
+            self._counts.ahead += 1
+            self.dropped = record.time
+
     def _drop_one_stray(self) -> None:
         """Drop the oldest record that ends a shortest chain, so that memory stays bounded."""
         *others, newest = self.held
         followed = {record.follows for record in self.held.values()}
         ends = [stamp for stamp in others if stamp not in followed]
         stray = min(ends, key=lambda stamp: len(self.chain(stamp)))
-        del self.held[stray]
-        self._count_stray(stray, newest)
+        record = self.held.pop(stray)
+        if stray > newest:
+            self.set_aside(record)
+        else:
+            self._counts.late += 1
 
-    def _count_stray(self, stamp: int, newest: int) -> None:
-        self._counts.ahead += stamp > newest
-        self._counts.late += stamp < newest
+
+def now() -> int:
+    """The computer's clock, as a stamp."""
+    return computer_clock.time_ns() // 1000

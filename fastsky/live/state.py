@@ -10,6 +10,7 @@ columns, grid, steps       ghi and the supplied curves; the phase of the minutes
                            show the step
 previous, last, spans      the last stamp read, the last accepted, and up to 32 labelled stretches
 held, behind               records that wait after a jump ahead, or back
+early                      optional: records that were ahead of the feed, and wait for it
 recent, newest_label       up to 59 minutes for the provisional rule, and its last label
 track                      the stamp up to which labels are final (given), the engine as it was
                            there (base), and the minutes and samples since
@@ -151,6 +152,7 @@ def describe(tracker: Tracker) -> dict[str, Any]:
         "last": guard.last,
         "spans": guard.labelled(),
         "held": [_describe_held(record) for record in guard.held.values()],
+        "early": [_describe_held(record) for record in guard.early],
         "behind": [_describe_held(record) for record in tracker.behind],
         "recent": [_with_nulls(row) for row in tracker.provisional.recent.tolist()],
         "newest_label": tracker.newest_label,
@@ -171,6 +173,7 @@ def restore(path: FilePath, saved: Mapping[str, Any]) -> Tracker:
         tracker.guard.spans = [(first, last) for first, last in saved["spans"]]
         tracker.guard.move_to(saved["last"])
         tracker.guard.held = {record["time"]: _restore_held(record) for record in saved["held"]}
+        tracker.guard.early = [_restore_held(record) for record in saved.get("early", ())]
         tracker.behind = [_restore_held(record) for record in saved["behind"]]
         shape = len(saved["recent"]), tracker.provisional.recent.shape[1]
         tracker.provisional.recent = np.array(saved["recent"], np.float64).reshape(shape)

@@ -120,7 +120,12 @@ class LiveStation:
         counts = vars(self.tracker.counts)
         for name, what in _COUNTED.items():
             self._repairs.counts[what] = counts[name] - self._counts_at_start[name]
-        explanations = {}
+        explanations: dict[str, str] = {}
+        guard = self.tracker.guard
+        if guard.dropped is not None:
+            explanations[_COUNTED["ahead"]] = (
+                f"the last is stamped {format_time(guard.dropped)}. Check the logger's clock"
+            )
         if self.tracker.blocked:
             time, until = map(format_time, self.tracker.blocked)
             explanations[_COUNTED["late"]] = Message(
@@ -138,10 +143,16 @@ class LiveStation:
             self._log.info(
                 f"{self.place}: these labels are {APPROXIMATION}. {measured_accuracy(step)}"
             )
+        if last and guard.early:
+            self._log.warning(
+                f"{self.place}: {len(guard.early)} of its records, from "
+                f"{format_time(guard.early[0].time)}, were far ahead of the rest. They get final "
+                "labels if the feed gets there without others for those minutes."
+            )
         if last and (behind := self.tracker.behind):
             self._log.warning(
                 f"{self.place}: {len(behind)} of its records, from {format_time(behind[0].time)}, "
-                f"lie before {format_time(self.tracker.guard.last or 0)} and have no labels yet. "
+                f"lie before {format_time(guard.last or 0)} and have no labels yet. "
                 f"The feed goes back to them once {PHASE_STAMPS} follow one another."
             )
 

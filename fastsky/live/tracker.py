@@ -10,7 +10,6 @@ gets there again.
 
 from __future__ import annotations
 
-import time as computer_clock
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass
 from itertools import pairwise
@@ -29,7 +28,7 @@ from fastsky.engine.values import plausible
 from fastsky.errors import InputError, Message, Option, warn
 from fastsky.io.time.zones import find_zone
 from fastsky.live.feed_steps import StepWatch, averaging_step, too_coarse
-from fastsky.live.jumps import LEAD_IN, Counts, Held, JumpGuard
+from fastsky.live.jumps import LEAD_IN, Counts, Held, JumpGuard, now
 from fastsky.live.provisional import RULES, ProvisionalLabeller
 from fastsky.live.settling import BEFORE_ALL_TIME, NO_LABELS, Averager, Engine, Track, join
 from fastsky.site import Site
@@ -204,9 +203,12 @@ class Tracker:
         """End the record. A later one starts anew, but cannot repeat any of its minutes."""
         self._place_behind()
         last = self.guard.last
-        if chain := self.guard.likeliest_chain():
-            self._believe(chain)
-            self._release_all()
+        for find_chain in (self.guard.likeliest_chain, self.guard.early_chain):
+            if chain := find_chain():
+                self._believe(chain)
+                self._release_all()
+        self.guard.drop(self.guard.early)
+        self.guard.early = []
         self._end_record()
         while self.parked:
             self.track = self.parked.pop()
@@ -248,6 +250,9 @@ class Tracker:
                 if guard.ceiling is not None:
                     slots = self._slot(time[start:stop])
                     end = start + int(slots.searchsorted(self._slot(guard.ceiling)))
+                if guard.early:
+                    places = self._place(time[start:end])
+                    end = start + int(places.searchsorted(self._place(guard.early[0].time)))
                 guard.last, self.accepted = int(time[end - 1]), True
                 self._release(records.slice(start, end))
                 start = end
@@ -284,7 +289,9 @@ class Tracker:
         else:
             self._place_behind()
             rejoins = any(guard.continues(track.last, time) for track in self.parked)
-            if guard.lets_through(time) or (rejoins and not guard.held):
+            if guard.lets_through(time) or (
+                rejoins and not (guard.held or guard.reaches_early(time))
+            ):
                 self.accepted = True
                 self._go_on_with(record, shown=False)
             else:
@@ -388,8 +395,8 @@ class Tracker:
                 self._take_one(record)
                 return
         self.behind.append(Held(time, self._values(record)))
-        now = _now()
-        put_right = now - DAY < time < now + DAY < (guard.last or now)
+        present = now()
+        put_right = present - DAY < time < present + DAY < (guard.last or present)
         if put_right or len(self.behind) >= PHASE_STAMPS:
             self._go_back()
 
@@ -406,11 +413,12 @@ class Tracker:
         if len(chain := guard.likeliest_chain()) > 1:
             self._believe(chain)
             self._release_all()
-        self.counts.ahead += len(guard.held)
+        for record in guard.held.values():
+            guard.set_aside(record)
         guard.held = {}
         left, earlier = self.track, self.before_jump
         left.last, start = guard.last or time, self._minute_stamp(time)
-        if in_future := left.last > _now() + DAY:
+        if in_future := left.last > now() + DAY:
             self._end_record()
         else:
             self._settle()
@@ -535,7 +543,3 @@ class Tracker:
             self.warn(Message(text, apart, remedy))
         elif step > self.options.longest_step:
             self.warn(Message("{}, but {}", apart, too_coarse(step)))
-
-
-def _now() -> int:
-    return computer_clock.time_ns() // 1000

@@ -185,3 +185,25 @@ def test_a_feed_of_nonsense_stamps_keeps_the_state_small(tmp_path):
     live.save(tmp_path / "state.json")
     assert (tmp_path / "state.json").stat().st_size < 10_000
     assert replay(live, records(100))[1] + live.flush() == archive(records(100))
+
+
+@pytest.mark.parametrize("early", [1, 4, 10, 15])
+@pytest.mark.parametrize("after", [0, 3, 150])
+@pytest.mark.parametrize("unfilled", [0, 2])
+def test_rows_that_came_before_their_hole_was_filled_are_used(tmp_path, early, after, unfilled):
+    rows = records(140 + early + after)
+    feed = rows[:100] + rows[140 : 140 + early] + rows[100 : 140 - unfilled] + rows[140 + early :]
+    live = LiveClassifier(SITE)
+    first = live.update_many(*zip(*feed[:135], strict=True))
+    live.save(tmp_path / "state.json")
+    live = LiveClassifier.load(tmp_path / "state.json")
+    rest = live.update_many(*zip(*feed[135:], strict=True))
+    assert first.final + rest.final + live.flush() == archive(sorted(feed))
+    assert [minute[:2] for minute in first.minutes + rest.minutes] == feed
+    assert live.counts == Counts()
+
+
+def test_the_feeds_own_rows_replace_those_of_a_fast_clock():
+    rows = records(300)
+    fast = [(time + MINUTE * 60, 77.0) for time, _ in rows[100:110]]
+    assert finals(rows[:100] + fast + rows[100:]) == (archive(rows), Counts(ahead=10))

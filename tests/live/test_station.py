@@ -199,3 +199,11 @@ def test_a_later_run_fails_too_if_it_rejects_every_line(source, once):
     assert "it has no new row" in once()
     append(source, "never,512.0\n" * 5)
     assert "--time-format" in once(code=2)
+
+
+def test_rows_that_are_ahead_are_named_while_they_wait_and_when_they_are_dropped(source, once):
+    rows = daytime()
+    source.write_text(csv([*rows[:100], (rows[180][0], 77.0), *rows[100:150]]))
+    assert "1 of its records, from 2024-06-01T10:00:00Z, were far ahead" in once()
+    append(source, csv_lines(rows[150:]))
+    assert "far ahead: 1; the last is stamped 2024-06-01T10:00:00Z" in once()
