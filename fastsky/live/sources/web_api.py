@@ -13,7 +13,7 @@ import os
 import re
 import ssl
 import time
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 from urllib.parse import SplitResult, urlencode, urljoin, urlsplit
 from urllib.parse import quote as url_quote
@@ -128,7 +128,7 @@ class WebApiSource(FeedSource):
     def _new_records(self) -> dict[str, Any]:
         """A reply with the records after the last.
 
-        Their numbers outlast a clock that is set back, and their times a table that is reset.
+        They are asked for by number, which outlasts a clock that is set back, or else by time.
         """
         last = self._last
         if last is None:
@@ -140,11 +140,17 @@ class WebApiSource(FeedSource):
                 if first and first.get("no") != last["no"]:
                     # The record is gone, and all that the table holds is new.
                     return reply
-                if first and first["time"] == last["time"]:
-                    reply["data"] = reply["data"][1:]
-                    if reply["data"] or not reply.get("more"):
-                        return reply
+                if first and first["time"] != last["time"]:
+                    # Another record has its number, so the table was reset.
+                    return self._query("since-time", _BEGINNING)
+                reply["data"] = reply["data"][1:]
+                if first and (reply["data"] or not reply.get("more")):
+                    return reply
         reply = self._query("since-time", last["time"])
+        tomorrow = (datetime.now(UTC) + timedelta(days=1)).isoformat()
+        if "head" in reply and not reply["data"] and last["time"] > tomorrow:
+            # The record is gone, and no later one would ever come.
+            return self._query("since-time", _BEGINNING)
         reply["data"] = [record for record in reply["data"] if record["time"] != last["time"]]
         if reply.get("more") and not reply["data"]:
             # A page that holds one record would bring the same one for ever.

@@ -124,3 +124,16 @@ def test_https_needs_a_certificate_that_is_trusted(tmp_path, output):
         assert (refused.exit_code, "?ca=FILE" in refused.stderr, logger.requests) == (2, True, [])
         live(f"{logger.url}?ca={certificate[0]}", "--once", "-o", output, *AT_SITE)
     assert_complete(output, daytime(), stamp="end")
+
+
+@pytest.mark.parametrize("refilled", [50, 250])
+@pytest.mark.parametrize("modes", [{"since-time"}, {"since-time", "since-record"}])
+def test_a_reset_is_noticed_after_a_stamp_in_the_future(logger, output, once, refilled, modes):
+    logger.modes, rows = modes, daytime(100 + refilled)
+    rows[80:100] = [(time.replace(year=2090), ghi) for time, ghi in rows[80:100]]
+    for part in (rows[:100], rows[100:]):
+        logger.records.clear()
+        logger.store(part)
+        once()
+    once()
+    assert received(output) == rows
