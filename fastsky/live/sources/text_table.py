@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import itertools
 import re
 from typing import Any
@@ -35,6 +36,7 @@ _LONGEST_LINE = CHUNK_BYTES // 8
 _LONGEST_HEADER = 300
 _RECENT_BYTES = 1 << 14
 _TITLE_LINES = 3
+_ROWS_TRIED = 64
 _JSON = re.compile(rb'(?m)^(?:\xef\xbb\xbf)?[ \t\0]*(?:\[ *)?\{ *"')
 # A line that cannot be a row: TOA5's first, or one with no clock time and no cell that is a number.
 _WORDS = re.compile(
@@ -239,7 +241,7 @@ class LineTable:
             # The same header again is no fault at the top of a file.
             fresh = [line for line in fresh if line not in self._header]
         every = known + fresh
-        reader = open_lines(every, self._options, NEEDS, self._name, self._origin.step)
+        reader = self._reopen(known, fresh) if known and self._sample else self._reader_of(every)
         if reader is None:
             self._hold(lines)
             return []
@@ -254,6 +256,25 @@ class LineTable:
             self._header, self._sample = header, _sample(reader, rows)
         self._reader, self._incoming, self._settled, self._new_file = reader, [], True, False
         return readings
+
+    def _reader_of(self, lines: list[bytes]) -> LineReader | None:
+        return open_lines(lines, self._options, NEEDS, self._name, self._origin.step)
+
+    def _reopen(self, known: list[bytes], fresh: list[bytes]) -> LineReader | None:
+        """A reader for more rows of the known table. Damaged lines have no say in its making."""
+        usual = None
+        with contextlib.suppress(InputError):
+            usual = self._reader_of(known)
+        if usual is None:
+            return self._reader_of(known + fresh)
+        # Sound rows may show what the sample does not, such as a decimal comma.
+        sound = [row for row in fresh[:_ROWS_TRIED] if _reads(usual, [row])]
+        # If none is, the table may now be written in another way.
+        more = sound if _reads(usual, fresh) else fresh
+        with contextlib.suppress(InputError):
+            if (reader := self._reader_of(known + more)) and _reads(reader, more):
+                return reader
+        return usual
 
     def _has_new_header(self, lines: list[bytes]) -> bool:
         if self._settled or not lines:
@@ -396,9 +417,13 @@ def _cells(line: bytes) -> set[str]:
 
 def _sample(reader: LineReader, rows: list[bytes]) -> list[bytes]:
     """Good rows from days that follow each other, which tell a date's day from its month."""
-    good = (row for row in rows if len(reader.parse(row, Repairs())))
-    spread = [row for row in rows[1000:3000:1000] if len(reader.parse(row, Repairs()))]
+    good = (row for row in rows if _reads(reader, [row]))
+    spread = [row for row in rows[1000:3000:1000] or rows[1:][-1:] if _reads(reader, [row])]
     return [*itertools.islice(good, 1), *spread]
+
+
+def _reads(reader: LineReader, rows: list[bytes]) -> bool:
+    return bool(len(reader.parse(b"\n".join(rows), Repairs())))
 
 
 def _to_json(lines: list[bytes]) -> list[str]:

@@ -274,3 +274,21 @@ def test_json_lines_may_be_cut_at_any_byte(source, output, once):
         append(source, data[start:stop])
         assert "warning" not in once()
     assert_complete(output, rows)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda line: line.replace("06", "0?", 1), lambda line: line.replace("\n", ";7;8\n")],
+    ids=["stamps", "cells"],
+)
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%MZ", "%d/%m/%Y %H:%M"])
+def test_damaged_lines_after_a_restart_are_skipped_as_in_one_run(
+    source, output, once, damage, form
+):
+    rows = station()[1400:3000]
+    lines = [f"{time:{form}};{ghi}\n".replace(".0\n", "\n").replace(".", ",") for time, ghi in rows]
+    source.write_text("time;ghi\n" + "".join(lines[:100]))
+    once()
+    append(source, "".join([*map(damage, lines[100:500]), *lines[500:]]))
+    assert ": 400" in once()
+    assert_complete(output, rows[:100] + rows[500:])
