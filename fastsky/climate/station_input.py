@@ -48,6 +48,7 @@ from fastsky.errors import Either, InputError, Message, Option, Repairs, first_f
 from fastsky.io import ReadOptions, Source
 from fastsky.io.columns import named
 from fastsky.io.formats.weather_services import LOCAL_STANDARD_TIME
+from fastsky.io.read_options import VALUE_ROLES
 from fastsky.io.supplied_sky import station_curve
 from fastsky.io.time.zones import find_zone
 from fastsky.io.units import SHARE_OF_DAYLIGHT
@@ -182,8 +183,10 @@ class StationInput:
             if not roles and len(parts) > 1:
                 self.repairs.note(f"{source.name} was passed over: it has nothing that is needed")
             elif len(time):
-                key = step or usual or DAY, roles, source.stamp, bool(kept), is_share
-                groups.setdefault(key, []).append(part)
+                own = step or usual or DAY
+                if _only_reports(roles) and own < DAY and own % HOUR == 0:
+                    own = HOUR
+                groups.setdefault((own, roles, source.stamp, bool(kept), is_share), []).append(part)
         self._note_roles(groups)
         clouds = [role for role in needs.optional if role in _CLOUD_ROLES]
         clouds.sort(key=lambda role: not self.options.columns.get(role))
@@ -320,6 +323,12 @@ def lone_input(
     return StationInput(next(fleet.records()), repairs=repairs, **details)
 
 
+def _only_reports(columns: Iterable[str]) -> bool:
+    """Whether the only values are of cloud. A report is of one moment, however far the next is."""
+    roles = {*columns} & {*VALUE_ROLES}
+    return bool(roles) and roles <= {*_CLOUD_ROLES}
+
+
 def _first_stamps(part: Part) -> np.ndarray:
     times = [np.empty(0, np.int64)]
     count = 0
@@ -374,6 +383,8 @@ def interval_centers(
         mean_time = _whole_minutes(rows.time + equation_of_time(rows.time))
         rows = Batch(mean_time, rows.columns)
     gaps = _whole_minutes(np.diff(rows.time))
+    if _only_reports(rows.columns):
+        gaps[gaps % step == 0] = step
     starts = np.flatnonzero(np.diff(gaps, prepend=-1))
     changed = starts[(np.diff(starts, append=len(gaps)) >= _STEADY_RUN) & (gaps[starts] != step)]
     phase = _mode((rows.time + SECOND // 2) // SECOND * SECOND % step)

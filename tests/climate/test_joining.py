@@ -65,3 +65,16 @@ def test_cloud_reports_go_with_the_nearest_hour_and_bring_their_observer():
     )
     assert ours["n"].equals(theirs["n"])
     np.testing.assert_allclose(ours["mean"].to_numpy(), theirs["mean"].to_numpy())
+
+
+@pytest.mark.parametrize("reported", [range(0, 24, 3), (6, 12, 18), (7, 14, 21)])
+def test_cloud_reports_some_hours_apart_may_have_a_file_of_their_own(reported):
+    frame = hours().with_columns(pl.when(TIME.dt.hour().is_in(list(reported))).then("okta"))
+    frame.write_csv("all.csv")
+    frame.select("time", "ghi").write_csv("ghi.csv")
+    frame.select("time", "okta").drop_nulls().write_csv("cloud.csv")
+    stamp = ["--stamp", "start"]
+    expected = written("oktas", "all.csv", "--save-fits", "fits.json", *stamp)
+    assert written("oktas", "ghi.csv", "cloud.csv", *stamp).equals(expected)
+    drawn = written("oktas", "cloud.csv", "--fits", "fits.json", *stamp)
+    assert drawn["ghi"].count() == 365 * len(reported)
