@@ -281,13 +281,23 @@ class SunshineMethod:
             lines += chosen
             by_these_lines = top * clearness_from(chosen, relative, classes)
             estimate[own] = tested[own] = by_these_lines[own]
-            overlap = np.where(masks[teacher], ghi, np.nan)
+            # Years that are not fitted to still show the estimates' bias.
+            overlaps = np.sum(own & np.isfinite(ghi) & (by_these_lines > 0)) >= MIN_DAYS
+            overlap = np.where(own if overlaps else masks[teacher], ghi, np.nan)
             join_factor[own] = _join_factors(months, by_these_lines, overlap)[own]
             if any(fits) and teacher != place:
-                record.repairs.note(
-                    f"the recorder {_period_name(since)} has under {MIN_DAYS} days with GHI, so it "
-                    f"was taken to be like that {_period_name(list(recorders)[teacher])}"
-                )
+                name, other = _period_name(since), _period_name(list(recorders)[teacher])
+                if not overlaps:
+                    record.repairs.note(
+                        f"the recorder {name} has under {MIN_DAYS} days with GHI, so it was taken "
+                        f"to be like that {other}"
+                    )
+                elif model in _FITTED:
+                    record.repairs.note(
+                        f"the recorder {name} has under {MIN_DAYS} days of varied sunshine to fit "
+                        f"to{' in the years chosen' if self._fit_years else ''}, so it has the "
+                        f"lines of that {other}, and its own join factors"
+                    )
             elif model in _FITTED:
                 days = relative[own], clearness[own], classes[own], years[own], ghi[own]
                 unseen, basis = _unseen_clearness(model, *days)

@@ -272,3 +272,13 @@ def test_sunshine_in_per_cent_is_of_the_days_length():
     frame = expected.select("time", "ghi", sunshine="fcs")
     ours = quietly(sunshine, frame, ALPS, units={"sunshine": "%"}).data
     np.testing.assert_allclose(ours["sunshine"], expected["sunshine"], atol=1e-8)
+
+
+def test_a_recorder_outside_the_years_of_the_fit_keeps_its_own_join_factors():
+    frame = days().with_columns(SUNSHINE * pl.when(YEAR >= 2001).then(0.8).otherwise(1))
+    measured = frame.with_columns(pl.when(YEAR < 2008).then(GHI))
+    with pytest.warns(InputWarning, match="since 2001-01-01 has .* in the years chosen") as caught:
+        result = sunshine(measured, ALPS, recorder_changes=[2001], fit_years=(1991, 2000))
+    assert "days with GHI" not in str(caught[0].message)
+    joined = result.data.filter(YEAR >= 2008)["ghi_joined"]
+    assert joined.mean() == pytest.approx(frame.filter(YEAR >= 2008)["ghi"].mean(), rel=0.01)
