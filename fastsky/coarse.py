@@ -237,13 +237,15 @@ def _draw_minutes(
 ) -> int:
     count, adjacent = 0, 3 * step * MINUTE // 2
     for row in range(start, stop):
-        own = before = after = means[row]
-        skipped = 0
+        own, before, after, skipped = means[row], np.nan, np.nan, 0
         if row > 0 and firsts[row] - firsts[row - 1] <= adjacent:
-            before = means[row - 1] if means[row - 1] == means[row - 1] else own
+            before = means[row - 1]
             skipped = max(step - (firsts[row] - firsts[row - 1]) // MINUTE, 0)
         if row + 1 < len(means) and firsts[row + 1] - firsts[row] <= adjacent:
-            after = means[row + 1] if means[row + 1] == means[row + 1] else own
+            after = means[row + 1]
+        # A lone value shows no variability, and would pass for a calm sky.
+        own = own if before == before or after == after else np.nan
+        before, after = before if before == before else own, after if after == after else own
         rising, going_on = (own - before) / step, (after - own) / step
         # Straight lines cut off peaks. A tent on each interval gives it back its own mean.
         peak = (rising - going_on) * (step * step // 4) / 2 / ((step * step + 1) // 2 / 2)

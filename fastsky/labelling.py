@@ -152,7 +152,7 @@ class _Classification:
     def _count_unknown(self, rows: Batch) -> None:
         station, settings = self._station, self._job.settings
         sky = SkyModel(station.site, settings.atmosphere)
-        if "sza" in rows:
+        if "sza" in rows and LENGTH not in rows:
             is_low = rows["sza"] > settings.thresholds.max_sza
         else:
             lowest = math.cos(math.radians(settings.thresholds.max_sza))
@@ -161,7 +161,8 @@ class _Classification:
                 lowest += (
                     0.0022 * rows[LENGTH] * (rows[LENGTH] > 1) * (2 - (station.stamp == "center"))
                 )
-            is_low = sky.curves(rows, station.grid, ["mu"])["mu"] < lowest
+            sun = rows if "sza" in station.columns else Batch(rows.time, {})
+            is_low = sky.curves(sun, station.grid, ["mu"])["mu"] < lowest
         unknown, total = rows["sky_type"] == UNKNOWN, station.observed.unknown
         by_day = rows.take(np.flatnonzero(unknown & ~is_low))
         total[LOW_SUN] += _minutes(rows, unknown & is_low)

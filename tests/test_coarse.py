@@ -65,6 +65,13 @@ def test_an_interval_gets_the_majority_of_the_minutes_drawn_for_it(step):
     np.testing.assert_array_equal(result["sky_type"], majority(labels["sky_type"].to_numpy(), step))
 
 
+def test_a_stretch_of_too_long_a_step_gets_no_labels():
+    early, late = measured(12).iter_slices(8 * 1440)
+    with pytest.warns(fastsky.InputWarning, match="30-minute data.* up to 15 minutes"):
+        result = coarse(pl.concat([means(early, 5), means(late, 30)]))
+    assert result.filter(late["time"][60] < TIME)["sky_type"].unique().to_list() == [1]
+
+
 @pytest.mark.parametrize("step", [4, 5])
 def test_the_stamps_place_is_allowed_for(step):
     table = means(measured(4), step)

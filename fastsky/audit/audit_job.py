@@ -15,7 +15,7 @@ from fastsky.audit.sensor import SPIKE_REACH, find_spikes
 from fastsky.engine import arrays
 from fastsky.engine.batch import MINUTE, Batch, format_time
 from fastsky.engine.job import InputNeeds, SlidingStage, Station
-from fastsky.errors import Message
+from fastsky.errors import Message, Option
 
 _MAX_STEP = 60
 
@@ -57,6 +57,9 @@ class AuditStage:
         found = list(audit.findings)
         for doubt in audit.curve_doubts():
             self._station.repairs.note(doubt.message)
+        if stamp := audit.unstated_stamp():
+            remark = "its stamps were taken as the centres of their intervals, but {} fits the sun"
+            self._station.repairs.note(Message(remark, Option("stamp", stamp)))
         light = [at for at, one in enumerate(found) if one.kind in ("clock", "impossible_light")]
         if audit.cause and light:
             text = Message("{}. {}", found[light[0]].message, audit.cause.message)

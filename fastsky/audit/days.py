@@ -48,8 +48,9 @@ BLOCK, BLOCKS = 32, 45
     GHICS_LATE,  # minutes by which it follows the sun
     GHICDA_SHARE,
     GHICDA_LATE,
-) = range(26)
-_NUMBERS = GHICDA_LATE + 1
+    BUILT_IN_SHARE,  # the same share for the site's own ghics
+) = range(27)
+_NUMBERS = BUILT_IN_SHARE + 1
 # The columns of `Days.marks`: the day since 1970; its first and last stamp; those on either side of
 # its longest gap; and a bit for each calm block.
 DAY, FIRST, LAST, BEFORE_GAP, AFTER_GAP, _CALM_BITS = range(6)
@@ -126,8 +127,8 @@ def describe_days(
     which one may be empty. Where the sky's latitude is NaN, the supplied `sza` is the sun, if any
     is. The code for what is None is not compiled.
     """
-    spread, filled, corners = np.empty(DAY_SLOTS), np.empty(DAY_SLOTS), np.empty(256, np.int64)
-    eighths, mu, scratch = np.empty(4 * BLOCKS), np.empty(4 * BLOCKS), np.empty(DAY_SLOTS)
+    spread, filled, scratch = np.empty(DAY_SLOTS), np.empty(DAY_SLOTS), np.empty(DAY_SLOTS)
+    eighths, mu, corners = np.empty(4 * BLOCKS), np.empty(4 * BLOCKS), np.empty(DAY_SLOTS, np.int64)
     count, row = 0, start
     while row < stop:
         day = (slot_of(time, origin, row) + lead) // DAY_SLOTS
@@ -152,7 +153,10 @@ def describe_days(
             if time[i] - time[i - 1] > after - before:
                 before, after = time[i - 1], time[i]
         marks[count, BEFORE_GAP], marks[count, AFTER_GAP] = before, after
-        own[KNOTS] = _knots(light, roughest, corners)
+        hours = min(max(BLOCK * roughest - 112, 0), DAY_SLOTS - 256)
+        own[KNOTS] = _knots(light[hours : hours + 256], corners)
+        if own[KNOTS] != own[KNOTS]:  # Four hours hold too few corners of hourly values.
+            own[KNOTS] = _knots(light[:DAY_SLOTS], corners)
         a, b, c = sun_path(sky, day, lead, center)
         for i in range(len(mu)):
             mu[i] = a + b * _COS_EIGHT[i] + c * _SIN_EIGHT[i]
@@ -166,6 +170,8 @@ def describe_days(
             if len(skies[0]):
                 values = on_slots(time, skies[0], origin, first, midnight, spread)
                 own[GHICS_SHARE], own[GHICS_LATE] = _supplied_sky(values, mu)
+                if sza is not None and a != a:
+                    _compare_with_supplied(means, calm, values, mu, scratch, own)
             if len(skies[1]):
                 values = on_slots(time, skies[1], origin, first, midnight, spread)
                 own[GHICDA_SHARE], own[GHICDA_LATE] = _supplied_sky(values, mu)
@@ -253,6 +259,23 @@ def _supplied_sky(curve: np.ndarray, mu: np.ndarray) -> tuple[float, float]:
 
 
 @helper
+def _compare_with_supplied(
+    means: np.ndarray,
+    calm: int,
+    ghics: np.ndarray,
+    mu: np.ndarray,
+    scratch: np.ndarray,
+    own: np.ndarray,
+) -> None:
+    """Without a site, the supplied sun and clear sky are all that the light can be held against."""
+    heights, clear, index, ranked = scratch[:64], scratch[64:128], scratch[128:192], scratch[192:]
+    for i in range(BLOCKS):
+        heights[i] = (mu[4 * i + 1] + mu[4 * i + 2]) / 2
+        clear[i] = (ghics[BLOCK * i + 15] + ghics[BLOCK * i + 16]) / 2
+    _gain(means, calm, heights, clear, index, ranked, own)
+
+
+@helper
 def most_light(mu: float) -> float:
     """The most GHI, in W/m², that a sun at this cos(zenith) gives for long."""
     return _TWILIGHT + _SLOPE * (0.0 if mu < -_BELOW_HORIZON else mu + _BELOW_HORIZON)
@@ -330,10 +353,9 @@ def _block_means(eighths: np.ndarray, means: np.ndarray, own: np.ndarray) -> tup
 
 
 @lean_helper
-def _knots(light: np.ndarray, block: int, corners: np.ndarray) -> float:
-    """`KNOTS`, from the hours around a block: 1 if they are plainly measured by the minute."""
-    start = min(max(BLOCK * block - 112, 0), DAY_SLOTS - 256)
-    hours, per_watt = light[start : start + 256], 1.0
+def _knots(hours: np.ndarray, corners: np.ndarray) -> float:
+    """`KNOTS`, from some hours of light: 1 if they are plainly measured by the minute."""
+    per_watt = 1.0
     for i in range(0, len(hours), 11):
         while per_watt < 1000 and abs(hours[i] * per_watt - np.rint(hours[i] * per_watt)) > 0.02:
             per_watt *= 10
@@ -343,7 +365,9 @@ def _knots(light: np.ndarray, block: int, corners: np.ndarray) -> float:
         count, refuted = 0, False
         for i in range(1, len(hours) - 1):
             change = hours[i] - hours[i - 1]
-            if abs(hours[i + 1] - hours[i] - change) > rounding if bends else abs(change) > 0:
+            turns = abs(hours[i + 1] - hours[i] - change) > rounding if bends else abs(change) > 0
+            # Lines are often cut off at zero, which gives them a corner anywhere.
+            if turns and min(hours[i - 1], hours[i + 1]) > 0:
                 corners[count], count = i, count + 1
                 # A corner between two minutes bends both, but none bends three.
                 refuted = count > 1 + bends and corners[count - 2 - bends] == i - 1 - bends
@@ -456,29 +480,52 @@ def compare_with_clear_sky(
         for i in range(BLOCKS):
             mu[i], normal[i] = a + b * _COS_BLOCK[i] + c * _SIN_BLOCK[i], top
         clear_sky(sky, ghics_row(day), mu, normal, clear)
-        high, bright, dark, best, offset = 0, 0, 0, 0.0, max(own[NIGHT_LEVEL], 0.0)
+        bright, dark, total, heights, offset = 0, 0, 0.0, 0.0, max(own[NIGHT_LEVEL], 0.0)
         for i in range(BLOCKS):
-            ratio = means[i] / clear[i]
-            is_high = (mu[i] > _HIGH_SUN_MU) & (ratio == ratio)
-            high, best = high + is_high, ratio if is_high & (ratio > best) else best
             bright += means[i] - offset > most_light(mu[i] + 0.5 * BLOCK * _TURN * swing)
             dark += (means[i] - offset < 1) & (mu[i] > 0.12)
-            index[i] = ratio if is_high & (marks[row, _CALM_BITS] >> i) & 1 else np.nan
-        own[HIGH_SUN], own[TOO_BRIGHT], own[TOO_DARK], own[BEST] = high, bright, dark, best
-        count, heights = 0, 0.0
-        for i in range(BLOCKS):
-            if index[i] != index[i]:
-                continue
-            before, after = index[i - 1], index[(i + 1) % BLOCKS]
-            limit = _NEIGHBOUR * index[i]
-            if abs(before - index[i]) < limit or abs(after - index[i]) < limit:
-                at = count
-                while at and ranked[at - 1] > index[i]:
-                    ranked[at], at = ranked[at - 1], at - 1
-                ranked[at], count, heights = index[i], count + 1, heights + mu[i]
-        own[CALM], own[CALM_MU] = count, heights / count
-        own[GAIN] = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2 if count else np.nan
-        own[SHAPE_LATE] = late + _lean(index, clear, noon, own[GAIN]) if count else np.nan
+            is_high = mu[i] > _HIGH_SUN_MU
+            total, heights = total + is_high * clear[i], heights + is_high * mu[i]
+        own[TOO_BRIGHT], own[TOO_DARK] = bright, dark
+        own[BUILT_IN_SHARE] = total / (SOLAR_CONSTANT * heights)
+        _gain(means, marks[row, _CALM_BITS], mu, clear, index, ranked, own)
+        own[SHAPE_LATE] = late + _lean(index, clear, noon, own[GAIN]) if own[CALM] else np.nan
+
+
+@helper
+def _gain(
+    means: np.ndarray,
+    calm: int,
+    mu: np.ndarray,
+    clear: np.ndarray,
+    index: np.ndarray,
+    ranked: np.ndarray,
+    own: np.ndarray,
+) -> None:
+    """Hold the blocks against a clear sky. `index` gets the ratio of those that are calm."""
+    high, best = 0, 0.0
+    for i in range(BLOCKS):
+        ratio = means[i] / clear[i]
+        is_high = (mu[i] > _HIGH_SUN_MU) & (ratio == ratio)
+        high, best = high + is_high, ratio if is_high & (ratio > best) else best
+        index[i] = ratio if is_high & (calm >> i) & 1 else np.nan
+    count, heights = 0, 0.0
+    for i in range(BLOCKS):
+        if index[i] != index[i]:
+            continue
+        before, after = index[(i - 1) % BLOCKS], index[(i + 1) % BLOCKS]
+        limit = _NEIGHBOUR * index[i]
+        if abs(before - index[i]) < limit or abs(after - index[i]) < limit:
+            at = count
+            while at and ranked[at - 1] > index[i]:
+                ranked[at], at = ranked[at - 1], at - 1
+            ranked[at], count, heights = index[i], count + 1, heights + mu[i]
+    own[HIGH_SUN], own[BEST], own[CALM], own[CALM_MU] = high, best, count, heights / count
+    own[GAIN] = np.nan
+    if count:
+        lower, upper = ranked[(count - 1) // 2], ranked[count // 2]
+        # Halfway between shade and sun is neither.
+        own[GAIN] = (lower + upper) / 2 if lower > 0.8 * upper else upper
 
 
 @helper

@@ -36,8 +36,8 @@ from fastsky.audit.days import (
     describe_days,
 )
 from fastsky.audit.findings import Doubt, Finding, spans_of
-from fastsky.audit.sensor import DimLight, dead_findings, gain_findings, step_findings
-from fastsky.audit.supplied_curves import clear_sky_doubts, sun_doubt
+from fastsky.audit.sensor import DimLight, dead_findings, fitting_unit, gain_findings, step_findings
+from fastsky.audit.supplied_curves import clear_sky_doubts, level_doubts, sun_doubt
 from fastsky.engine import threads
 from fastsky.engine.batch import MINUTE, Batch, to_center
 from fastsky.engine.grid import Grid
@@ -154,12 +154,13 @@ class RecordAudit:
         found = list(step_findings(days, self._steps))
         explained = np.zeros(len(days), bool)
         if self.site is not None:
-            found += clock_findings(days, self._clock_errors)
+            found += [] if self.unstated_stamp() else clock_findings(days, self._clock_errors)
             for error in self._clock_errors:
                 explained[error.span] = self.true_days[TOO_BRIGHT][error.span] < 2
                 # The day on which the clock changed is partly of each kind.
                 for edge in {error.span.start, error.span.stop} - {0, len(days)}:
                     explained[edge - 1 : edge + 1] = True
+        if self.site is not None or {"sza", "ghics"} <= {*self._columns}:
             for span, finding in gain_findings(self.true_days):
                 explained[span] |= finding.size > 1.3
                 found.append(finding)
@@ -195,6 +196,7 @@ class RecordAudit:
         if not len(self.days):
             return []
         doubts = list(clear_sky_doubts(self.days, self._columns, self._has_sun))
+        doubts = doubts or list(level_doubts(self.days, self._columns))
         if "sza" in self._columns and (doubt := sun_doubt(self.days)):
             return [doubt] if doubt.refuses else [doubt, *doubts]
         return doubts
@@ -208,6 +210,16 @@ class RecordAudit:
         if not seen or abs(late := float(np.mean(seen))) > step:
             return None
         return "center" if abs(late) < step / 4 else "end" if late > 0 else "start"
+
+    def unstated_stamp(self) -> str | None:
+        """The end of its interval that a stamp marks, if that is all the clock's error."""
+        if self._reading.stamp is not None or len(self._clock_errors) != 1:
+            return None
+        (error,) = self._clock_errors
+        is_whole = error.span.stop - error.span.start > 0.9 * len(self.days)
+        if not is_whole or abs(error.minutes) > self.usual_step / 2 + 3:
+            return None
+        return "end" if error.minutes > 0 else "start"
 
     def doubts(self, *, refuses_coarse: bool = False, modelled: bool = False) -> list[Doubt]:
         """What every job tells its user of the record; of a `modelled` one, its clock and unit."""
@@ -232,6 +244,8 @@ class RecordAudit:
             text = first_few(messages, _TOLD_OF_A_KIND, "; ")
             if cause and kind == ("clock" if "clock" in kinds else "impossible_light"):
                 doubts.append(Doubt(Message("{}. {}", text, cause.message), cause.refuses))
+            elif kind == "gain" and (unit := self._unit_of_intervals(told)):
+                doubts.append(Doubt(Message("{}. Or it is each interval's energy. {}", text, unit)))
             elif kind == "coarse" and refuses_coarse and self.usual_step > 1:
                 doubts.append(
                     Doubt(Message("{}. {}", text, coarse_remedy(self.usual_step, True)), True)
@@ -286,6 +300,15 @@ class RecordAudit:
             Message("{} {}", text, TAKEN_AS_UTC),
             refuses and np.abs(self._lates).max() >= ABOUT_AN_HOUR,
         )
+
+    def _unit_of_intervals(self, told: list[Finding]) -> str | None:
+        """The energy of a longer interval is near enough to W/m² to pass for a low gain."""
+        gain, *others = (finding for finding in told if finding.kind == "gain")
+        first, last, _ = self.extent()
+        is_whole = not others and gain.end - gain.start > 0.9 * (last - first)
+        if not is_whole or self.usual_step == 1 or self._reading.units_stated:
+            return None
+        return fitting_unit(gain.size, self.usual_step, self._reading)
 
     def _site_causes(self, site: Site) -> Iterator[str]:
         def misfit(place: Site) -> float:

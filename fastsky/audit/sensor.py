@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,6 +30,11 @@ from fastsky.sky.sun import SOLAR_CONSTANT
 # A sound month's gain is 0.94 to 1.05, and a single day's 0.87 to 1.13.
 _LOW, _HIGH, _LOW_FOR_A_DAY, _HIGH_FOR_A_DAY = 0.88, 1.12, 0.87, 1.17
 _FLAT_DAY = 3.0
+_SHADED_MU, _LONG_DAY_BLOCKS = 0.35, 11
+# So many long days in a row without a half hour at this share of the clear sky are no weather. In
+# ten years at De Bilt, the longest such spells were of 11 days.
+_DULL_SPELLS = ((0.65, 24), (0.75, 45))
+_DULL_RECORD_DAYS = 28
 _WARNED_DEAD_DAYS = 7
 SPIKE_REACH = 6
 _SPIKE_WATTS, _SPIKE_OVER_STEPS = 100.0, 20.0
@@ -41,13 +47,20 @@ _ENERGIES = {"Wh/m2": 60.0, "kJ/m2": 1e3 / 60, "MJ/m2": 1e6 / 60, "J/cm2": 1e4 /
 
 
 def gain_findings(days: Days) -> Iterator[tuple[slice, Finding]]:
-    """Stretches whose calm, bright hours lie far from the built-in clear sky."""
+    """Stretches whose calm, bright hours lie far from the clear sky, or that are never bright."""
+    judged = (days[HIGH_SUN] >= _LONG_DAY_BLOCKS) & (days[RANGE] > _FLAT_DAY)
+    for span, finding in _calm_gains(days):
+        judged[span] = False
+        yield span, finding
+    yield from _never_bright(days, judged)
+
+
+def _calm_gains(days: Days) -> Iterator[tuple[slice, Finding]]:
     gain, calm = days[GAIN], days[CALM]
     # Under a low sun, and over snow, the clear sky is less sure.
     leeway = 1 + 0.4 * np.maximum(0.45 - days[CALM_MU], 0)
     odd = (gain < _LOW + 0.01) | (gain > (_HIGH - 0.01) * leeway)
     if not odd.any():
-        yield from _never_bright(days)
         return
     with np.errstate(divide="ignore", invalid="ignore"):
         percent, best = 100 * np.log(gain), 100 * np.log(days[BEST])
@@ -75,6 +88,8 @@ def gain_findings(days: Days) -> Iterator[tuple[slice, Finding]]:
         if len(rows) >= 5 or (len(rows) >= 3 and np.ptp(days.marks[rows, DAY]) >= 14):
             unsure = np.median(leeway[rows])
             is_far = not _LOW / unsure**0.5 < size < _HIGH * unsure
+            # In a valley, a low sun may stay behind the mountains all day.
+            is_far &= size >= 0.5 or is_whole or np.median(days[CALM_MU][rows]) > _SHADED_MU
         else:
             is_far = is_whole and (0.5 <= size < _LOW_FOR_A_DAY or size >= _HIGH_FOR_A_DAY)
         if is_far:
@@ -92,13 +107,23 @@ def _joined(spans: list[slice], percent: np.ndarray) -> list[slice]:
     return joined
 
 
-def _never_bright(days: Days) -> Iterator[tuple[slice, Finding]]:
-    """In a climate with no calm hours, a month without one bright half hour tells too."""
-    best = days[BEST][(days[HIGH_SUN] >= 10) & (days[RANGE] > _FLAT_DAY)]
-    if len(best) >= 28 and best.max() < 0.75:
-        size, span = float(np.quantile(best, 0.9)), slice(0, len(days))
-        text = f"no half hour reaches {best.max():.0%} of the clear sky, so the sensor reads low"
-        yield span, Finding.over(days, span, "gain", _plain(size, 3), text)
+def _never_bright(days: Days, judged: np.ndarray) -> Iterator[tuple[slice, Finding]]:
+    """Calm hours may be lacking, or pass for fog. Weeks without one bright half hour tell too."""
+    rows = np.flatnonzero(judged)
+    best, taken = days[BEST][rows], np.zeros(len(rows), bool)
+    for share, fewest in _DULL_SPELLS:
+        fewest = min(fewest, max(len(rows), _DULL_RECORD_DAYS))
+        ends = [-1, *np.flatnonzero((best >= share) | taken).tolist(), len(rows)]
+        for before, after in pairwise(ends):
+            if after - before <= fewest:
+                continue
+            spell = slice(before + 1, after)
+            taken[spell] = True
+            first, last = int(rows[before + 1]), int(rows[after - 1])
+            span = slice(0, len(days)) if taken.all() else slice(first, last + 1)
+            size, most = float(np.quantile(best[spell], 0.75)), 100 * best[spell].max()
+            text = f"no half hour is over {most:.0f} % of the clear sky, so the sensor reads low"
+            yield span, Finding.over(days, span, "gain", _plain(size, 3), text)
 
 
 def _gain_finding(days: Days, span: slice, size: float, calm_days: int) -> Finding:
@@ -147,13 +172,14 @@ def step_findings(days: Days, expected: Collection[int]) -> Iterator[Finding]:
     step, knots = days[STEP], days[KNOTS]
     if not ((step > 1) | (np.abs(knots) > 1)).any():
         return
+    limit = f"steps of up to {max(expected)} minutes" if len(expected) > 1 else "1-minute data"
     for minutes in np.unique(step[step > 1]).astype(int).tolist():
         for span in (
             []
             if minutes in expected
             else spans_of(days, step == minutes, (step > 0) & (step != minutes))
         ):
-            text = f"it holds {minutes}-minute data, and the method holds for 1-minute data"
+            text = f"it holds {minutes}-minute data, and the method holds for {limit}"
             yield Finding.over(days, span, "coarse", minutes, text)
     for apart in np.unique(knots[np.abs(knots) > 1]).astype(int).tolist():
         # On a smooth day only some of the corners show, which suggests a multiple of the step.
@@ -250,11 +276,19 @@ def _unit_remedy(days: Days, clearness: float, length: float, step: int, reading
     else:
         # The brightest minute of a few days is near the light above the atmosphere.
         gain, low, high = clearness / 0.85, (0.7 if length >= 3 else 0.3), 1.45
+    remedy = "No unit fits. If it is a signal such as millivolts, then {} would about fit."
+    otherwise = Message(remedy, Option("factor", _plain(1 / gain, 3)))
+    return fitting_unit(gain, step, reading, low, high) or otherwise
+
+
+def fitting_unit(
+    gain: float, step: int, reading: Reading, low: float = 0.85, high: float = 1.15
+) -> str | None:
+    """The advice to give a unit, if one brings this gain to between `low` and `high`."""
     factors = _POWERS | {name: factor / step for name, factor in _ENERGIES.items()}
     fitting = [name for name, factor in factors.items() if low <= gain * factor <= high]
     if not fitting:
-        remedy = "No unit fits. If it is a signal such as millivolts, then {} would about fit."
-        return Message(remedy, Option("factor", _plain(1 / gain, 3)))
+        return None
     unit = min(fitting, key=lambda name: name not in ("kW/m2", "Wh/m2", "kJ/m2", "MJ/m2"))
     if reading.kind == "frame":
         return Message("{} would fit: give {}.", unit, Option("factor", _plain(factors[unit], 6)))

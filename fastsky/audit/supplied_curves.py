@@ -8,8 +8,11 @@ import numpy as np
 
 from fastsky.audit.clock import describe_lead
 from fastsky.audit.days import (
+    BUILT_IN_SHARE,
+    CALM,
     DAY,
     ELEVATION_ERROR,
+    GAIN,
     GHICDA_LATE,
     GHICDA_SHARE,
     GHICS_LATE,
@@ -31,6 +34,8 @@ _CLEAR_SKIES = {
     "ghics": (GHICS_SHARE, GHICS_LATE, 0.3, 1.05),
     "ghicda": (GHICDA_SHARE, GHICDA_LATE, 0.5, 1.1),
 }
+# The least and the most of each, over the built-in ghics. A true ghicda is about 1.2 times that.
+_LEVELS = {"ghics": (0.85, 1.15), "ghicda": (0.95, 1.7)}
 
 
 def sun_doubt(days: Days) -> Doubt | None:
@@ -92,3 +97,30 @@ def clear_sky_doubts(days: Days, columns: Collection[str], has_sun: bool) -> Ite
             )
             size, span = f"{np.median(share[wrong]):.0%}", dates(days.marks[wrong, DAY])
             yield Doubt(Message(text, span, name, size, wrong.sum(), remedy))
+
+
+def level_doubts(days: Days, columns: Collection[str]) -> Iterator[Doubt]:
+    """Supplied clear skies that are possible, but not at this site or not beside each other."""
+    if {"ghics", "ghicda"} <= {*columns} and _mostly(days[GHICS_SHARE] / days[GHICDA_SHARE], 1.05):
+        text = "ghics lies above ghicda, the clean, dry sky. If they are swapped, give {}."
+        swap = Option("columns", {"ghics": "ghicda", "ghicda": "ghics"})
+        yield Doubt(Message(text, swap))
+        return
+    for name in (name for name in _LEVELS if name in columns):
+        levels, (least, most) = days[_CLEAR_SKIES[name][0]] / days[BUILT_IN_SHARE], _LEVELS[name]
+        if not (_mostly(levels, most) or _mostly(-levels, -least)):
+            continue
+        level, calm = float(np.nanmedian(levels)), days[CALM] >= 4
+        # In dust or smoke, a good model is rightly far from the climatology.
+        if calm.any() and least < np.nanmedian(levels[calm] / days[GAIN][calm]) < most:
+            continue
+        text = (
+            "{} is {} of the site's built-in clear sky, which the measurements do not bear out. "
+            "Check its site and scale, or leave it unused, with {}."
+        )
+        yield Doubt(Message(text, name, f"{100 * level:.0f} %", Option("columns", {name: None})))
+
+
+def _mostly(values: np.ndarray, limit: float) -> bool:
+    """Whether most of the days that have a value are above the limit."""
+    return bool(np.count_nonzero(values > limit) > np.count_nonzero(values <= limit))

@@ -31,6 +31,7 @@ from tests.audit.faults import (
     days_of,
     labels_returned,
     late,
+    means,
     measured,
     scaled,
     weather,
@@ -137,6 +138,66 @@ def test_light_at_night_is_told_though_nothing_explains_it():
     frame = measured().with_columns(ghi=pl.when(lamp).then(300).otherwise(GHI))
     assert faults(frame).select("kind", "size").rows() == [("impossible_light", 10)]
     assert "on 2023-03-10, 10 minutes" in str(warning_of(fastsky.classify, frame, BOULDER))
+
+
+@pytest.mark.parametrize("gain", [0.25, 0.45])
+def test_a_very_low_gain_is_found_without_calm_hours(gain):
+    noise = np.random.default_rng(0).uniform(0.8, 1.1, 120 * 1440)
+    sound = clear(120, start="2023-04-01").with_columns(GHI * noise)
+    (found,) = faults(scaled(sound, days_of(sound, BOULDER, 40, 30), gain)).to_dicts()
+    assert found["kind"] == "gain" and found["size"] == pytest.approx(gain, abs=0.03)
+    assert found["message"].startswith("from 2023-05-11 to 2023-06-09")
+    assert faults(scaled(sound, days_of(sound, BOULDER, 40, 14), gain)).is_empty()
+
+
+def test_a_winter_behind_the_mountains_is_no_gain():
+    valley = Site(53, 8, 0)
+    sky = fastsky.classify(clear(150, valley, "2023-11-01"), valley, indices=True)
+    shaded = pl.when(pl.col("sza") > 70).then(0.15 * GHI).otherwise(GHI)
+    assert "gain" not in faults(sky.select("time", ghi=shaded), valley)["kind"]
+
+
+def test_lines_between_hourly_means_are_named():
+    sound = measured(10, start="2023-06-01")
+    hourly = pl.when(pl.int_range(pl.len()) % 60 == 30).then(GHI.rolling_mean(60, center=True))
+    frame = sound.with_columns(ghi=hourly.interpolate().clip(0).round(2))
+    assert faults(frame).filter(kind="interpolated")["size"].to_list() == [60]
+
+
+def test_an_unstated_stamp_is_no_clock_error():
+    table = means(measured(), 15).with_columns(TIME + timedelta(minutes=16))
+    assert "clock" not in faults(table)["kind"]
+    assert 'stamp="end" fits' in str(warning_of(audit, table, BOULDER))
+
+
+@pytest.mark.parametrize(("step", "unit", "factor"), [(10, "Wh/m2", 6), (5, "kJ/m2", 10 / 3)])
+def test_the_energy_of_a_longer_interval_is_offered_as_a_unit(step, unit, factor):
+    table = means(clear(20), step).with_columns(GHI / factor)
+    said = str(warning_of(fastsky.classify, table, BOULDER, coarse=True, stamp="start"))
+    assert f"{unit} would fit: give factor={factor:.6g}" in said
+
+
+@pytest.mark.parametrize(
+    ("change", "site", "said"),
+    [
+        ({"ghics": pl.col("ghics") * 0.7}, BOULDER, "ghics is 70 % of the site's"),
+        ({"ghics": pl.col("ghics") * 1.25, "ghicda": None}, BOULDER, "ghics is 125 %"),
+        ({"ghics": pl.col("ghicda"), "ghicda": pl.col("ghics")}, None, "swapped"),
+        ({"ghi": GHI * 0.7}, None, "under the clear sky"),
+    ],
+)
+def test_supplied_curves_are_held_against_the_site_and_the_light(change, site, said):
+    sound = weather(60).select("time", "ghi", "sza", "ghics", "ghicda")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", InputWarning)
+        fastsky.classify(sound, site)
+    frame = sound.with_columns(**change).drop(name for name in change if change[name] is None)
+    assert said in str(warning_of(fastsky.classify, frame, site))
+
+
+def test_a_dim_clear_sky_that_the_light_bears_out_is_not_doubted():
+    smoky = weather(60).select("time", pl.col("ghi", "ghics") * 0.75)
+    assert "built-in" not in str(warning_of(fastsky.classify, smoky, BOULDER))
 
 
 def test_a_bright_dawn_each_year_is_listed_but_raises_no_warning():
