@@ -26,6 +26,7 @@ from fastsky.engine.threads import map_ahead
 from fastsky.errors import InputError, Message, Option, Repairs, first_few, message_of
 from fastsky.io import ReadOptions, read_sites
 from fastsky.io.content import is_clutter, is_metadata
+from fastsky.io.energies import Intervals, share_steps
 from fastsky.io.supplied_sky import open_clear_sky
 from fastsky.io.time.date_order import AmbiguousDates, joint_order
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
@@ -104,7 +105,8 @@ class InputFinder:
         else:
             opened = map_ahead(self._open, paths, threads)
         with contextlib.closing(opened) as files:
-            for path, file in zip(paths, self._dates_settled(paths, files, grouper), strict=True):
+            settled = _steps_shared(self._dates_settled(paths, files, grouper), grouper)
+            for path, file in zip(paths, settled, strict=True):
                 if has_data and _is_description(path, file):
                     if not is_clutter(path.name):
                         run.repairs.note(f"{path} was passed over, as metadata by its name")
@@ -189,6 +191,33 @@ class InputFinder:
                 for at, doubt in own.items():
                     files[at] = self._open(paths[at], doubt.formats[order])
         yield from files[first:]
+
+
+def _steps_shared(
+    opened: Iterator[InputFile | InputError], grouper: StationGrouper
+) -> Iterator[InputFile | InputError]:
+    """The files in order. One with too few energies to show their step takes its station's."""
+    files: list[InputFile | InputError] = []
+    for file in opened:
+        files.append(file)
+        own = file.source.decoder.intervals if isinstance(file, InputFile) else None
+        if own and not own.is_known:
+            break
+        yield file
+    else:
+        return
+    first = len(files) - 1
+    files += opened
+    alike: dict[Any, list[Intervals]] = {}
+    for file in files:
+        if isinstance(file, InputFile) and (own := file.source.decoder.intervals):
+            has_column = "station" in file.source.columns
+            owner = min(own.stations, default=None) if has_column else grouper.owner(file)
+            columns = tuple((file.source.columns[role], unit) for role, unit in own.units.items())
+            alike.setdefault((owner, columns), []).append(own)
+    for intervals in alike.values():
+        share_steps(intervals)
+    yield from files[first:]
 
 
 def _is_description(path: Path, file: InputFile | InputError) -> bool:

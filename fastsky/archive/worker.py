@@ -22,7 +22,7 @@ from fastsky.engine.batch import Batch, join_small
 from fastsky.engine.intervals import with_lengths
 from fastsky.engine.job import Job, Observations, PassThroughJob
 from fastsky.engine.threads import write_behind
-from fastsky.errors import InputError, Repairs, message_of
+from fastsky.errors import InputError, Message, Option, Repairs, message_of
 
 
 @dataclass
@@ -60,6 +60,9 @@ class Worker:
                 raise
             except InputError as error:
                 faults = self._faults(record, error, progress)
+                if not self.skip_bad and isinstance(error, UnreadableFile) and record.parts[1:]:
+                    leave = Message("Or leave the file out, with {}.", Option("skip_bad", True))
+                    raise InputError(message_of(error), leave) from None
                 if not self.skip_bad:
                     raise InputError(next(faults, (None, message_of(error)))[1]) from None
                 bad = list(faults) or [(part, message_of(error)) for part in record.parts]

@@ -32,7 +32,9 @@ _OTHER_QUANTITIES = vocabulary(
     "pyrgeo etrn "
     "neta netta netto nette liquida balance reflejada refletida reflektiert "
     "inclinada inclinado inclinata incline inclinee inclination geneigt geneigte slope sloped "
-    "transposed photosynthetic photosynthetically ultraviolet ultravioleta erythemal"
+    "transposed photosynthetic photosynthetically ultraviolet ultravioleta erythemal "
+    "potencial potentiel potentielle potenzielle potenziale extraterrestre extraterrestrische "
+    "reflektierte modulebene"
 )
 # A PV plant's sensors lie in the plane of its modules, unless their names say otherwise.
 _PLANT_WORDS = vocabulary(
@@ -56,10 +58,18 @@ _LIKELY_GLOBAL = re.compile(
     r"\b(?:down(?:ward|welling)? (?:short|sw|solar)|short ?wave|sw inc"
     r"|solar ?(?:radiation|irradiance|flux)"
     r"|(?:k|rs|rg) ?(?:in|down)|pyra?|pyran\w*|piran\w*|psp|(?:cmp?|smp) \d+|irradiancia|irradiacao"
-    r"|radiazione|rayonnement|\w*strahlung|\w*straling|globalrad\w*)\b"
+    r"|radiazione|rayonnement|(?:global|solar|sonnen)?(?:ein)?strahlung"
+    r"|(?:globale?|zonne)?(?:in)?straling|globalrad\w*)\b"
 )
 # On a net radiometer, "up" is the pyranometer that faces up.
-_FACING_UP = re.compile(r"(?:sr 0\d|cm 3) up\b")
+_FACING_UP = re.compile(r"^(?:sr 0\d|cm 3) up\b")
+# Such a name is weak, so any word beside it but these may make it another radiation.
+_HARMLESS = vocabulary(
+    "solar solare solaire sol sun total totale globale kurzwellige kurzwellig horizontale "
+    "orizzontale in inc incoming incident down downward downwelling wave hemisp hemispheric flux "
+    "rad surface sensor value raw corr corrected cal mittel mittelwert media medio moyen moyenne "
+    "tot sum w m a b kipp zonen eppley best estimate"
+)
 _NOT_GLOBAL = vocabulary("normal up bhi lower inc gegenstrahlung reflexstrahlung")
 # Words that leave no doubt that a column holds sunlight.
 _SUNLIGHT = vocabulary(
@@ -127,9 +137,13 @@ def role_of(name: str) -> str | None:
         return None if present & (_DIRECT | {"ghi"}) else "dhi"
     if present & _DIRECT or ("dir" in present and present & _GLOBAL):
         return None if present & _HORIZONTAL else "dni"
-    text = " ".join(found)
-    likely = _LIKELY_GLOBAL.search(text) and not present & (_NOT_GLOBAL - {"inc"})
-    return "ghi" if likely or _FACING_UP.match(text) or _is_global(name) else None
+    return "ghi" if _is_global(name) or _is_likely_global(" ".join(found)) else None
+
+
+def _is_likely_global(text: str) -> bool:
+    rest = _LIKELY_GLOBAL.sub("", _FACING_UP.sub("", text))
+    others = {word for word in rest.split() if not word.isdigit()}
+    return rest != text and others <= _HARMLESS | _FILLERS | _HORIZONTAL | _GLOBAL
 
 
 def _is_global(name: str) -> bool:
@@ -145,6 +159,11 @@ def _is_global(name: str) -> bool:
 def is_vague(name: str) -> bool:
     """Whether a name that suggests an irradiance may as well mean something else, as Dir does."""
     return _SUNLIGHT.isdisjoint(words(name))
+
+
+def may_be_direction(name: str) -> bool:
+    """Whether a name that suggests DNI does so only by "Dir", which the wind has too."""
+    return "dir" in words(name) and _whole_name(name) == "dni"
 
 
 def _whole_name(name: str) -> str | None:

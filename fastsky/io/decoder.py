@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from fastsky.engine import arrays
-from fastsky.engine.batch import Batch
+from fastsky.engine.batch import SECOND, Batch
 from fastsky.engine.job import InputNeeds
-from fastsky.engine.steps import usual_step
 from fastsky.errors import InputError, Message, Option, Repairs, listing, quote
 from fastsky.io.columns import column_option
-from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines
+from fastsky.io.energies import Intervals
+from fastsky.io.layout import Chunk, Layout, Use, count_skipped_lines, parsing_advice
 from fastsky.io.read_options import ReadOptions
-from fastsky.io.selection import ColumnSelection, Value
+from fastsky.io.selection import ColumnSelection
 from fastsky.io.text.cells import (
     equal_in_any_case,
     is_text,
@@ -29,7 +29,6 @@ from fastsky.io.time.time_columns import stated_stamp, stated_zone
 from fastsky.io.time.zones import UTC, Zone, find_zone
 from fastsky.io.units import IRRADIANCES, to_watts
 
-_ROWS_FOR_STEP = 200_000
 # So many cells that are not numbers, beside none that is, mean the wrong column.
 _UNREADABLE_VALUES = 3
 # So many stamps that cannot be read, in number and in share, are a misreading and not damage.
@@ -54,7 +53,7 @@ class Decoder:
         lenient: bool = False,
     ) -> None:
         self._name, self._lenient = name, lenient
-        self._place, self._text = layout.place, not layout.types
+        self._place, self._text, self._is_frame = layout.place, not layout.types, layout.is_frame
         self._chosen = chosen = ColumnSelection(layout, options, needs, name)
         self._stamps = chosen.stamps
         self.date_order = chosen.stamps.parser.order if chosen.stamps.settled else None
@@ -75,6 +74,11 @@ class Decoder:
         """The zone that the stamps carry themselves; None if `tz` would take effect."""
         self.by_header = chosen.by_header
         """Whether another file with this header would be read alike, whatever its values."""
+        self.needs_night = chosen.needs_night
+        self.intervals: Intervals | None = None
+        """What the rows show of the time that an energy covers, if the format does not state it."""
+        self._factor: float | None = None
+        # This reads the values as they stand, so the factor comes after it.
         self._set_scales(layout)
         self._factor = options.factor
 
@@ -96,8 +100,9 @@ class Decoder:
                 named = self._check_named(chunk, stations, repairs)
                 chunk, time, stations = _pick(chunk, named), time[named], stations.drop_null()
             found["station"] = stations
-        for role, value in self._chosen.values.items():
-            found[role] = self._convert(chunk, role, value, repairs)
+        rows = Batch(time, dict(found))
+        for role in self._chosen.values:
+            found[role] = self._convert(chunk, role, rows, repairs)
         for kept, (position, numeric) in self._chosen.kept.items():
             if numeric:
                 found[kept] = arrays.from_numpy(self._numbers(chunk, position, kept, repairs))
@@ -123,7 +128,9 @@ class Decoder:
             f"{self._at(chunk, row)}: {quote(' '.join(cell or '' for cell in cells))} cannot be "
             f"read as a time, and nor can {others}. It was taken from "
             f"{listing([self.labels[role] for role in parts])}.",
-            Message(
+            Message("{}, or check {}.", parsing_advice(), Option("columns"))
+            if self._is_frame
+            else Message(
                 "Check {}, or say how it is written with {}.",
                 Option("columns"),
                 Option("time_format"),
@@ -161,37 +168,16 @@ class Decoder:
         return zone
 
     def _set_scales(self, layout: Layout) -> None:
-        step = layout.step
-        for role, value in self._chosen.values.items():
-            if value.unit is None:
-                continue
-            if value.unit.energy and not layout.step:
-                self.by_header = False
-            if value.unit.energy and not (step := step or self._measure_step(layout)):
-                raise InputError(
-                    f"{self._name}: {role} is in {value.unit.name} a step, and with under two "
-                    "stamps the step is unknown. Give more rows, or values in W/m²."
-                )
-            value.scale = value.unit.scale(step or 1)
-
-    def _measure_step(self, layout: Layout) -> int | None:
-        """The step of the first station's first rows."""
-        station = self._chosen.station
-        positions = [*self._stamps.parts.values(), *([] if station is None else [station])]
-        stamps, first = [np.empty(0, np.int64)], None
-        for chunk in layout.read({at: self.wanted[at] for at in positions}, Repairs()):
-            time, valid, _ = self._stamps.read(chunk.columns)
-            valid = np.broadcast_to(valid, len(time))
-            if station is not None and valid.any():
-                stations = station_names(chunk.columns[station])
-                names = stations.dictionary.to_pylist()
-                first = first or stations[int(valid.argmax())].as_py()
-                codes = arrays.raw_values(stations.indices, np.int32)
-                valid = valid & (codes == (names.index(first) if first in names else -1))
-            stamps.append(time[valid])
-            if sum(map(len, stamps)) >= _ROWS_FOR_STEP:
-                break
-        return usual_step(np.concatenate(stamps))
+        units = {role: value.unit for role, value in self._chosen.values.items() if value.unit}
+        energies = {role: unit.name for role, unit in units.items() if unit.energy}
+        if energies and not layout.step:
+            self.by_header = False
+            rows = (self.decode(chunk, Repairs()) for chunk in layout.read(self.wanted, Repairs()))
+            self.intervals = Intervals(self._name, energies, self.stamp, rows)
+            if self._lenient:
+                self.intervals.require_step()
+        for role, unit in units.items():
+            self._chosen.values[role].scale = unit.scale(layout.step or SECOND)
 
     def _check_offsets(self, chunk: Chunk, valid: Any, aware: Any) -> Any:
         """The valid stamps. Those with and without an offset mix only if the latter are in UTC."""
@@ -234,7 +220,9 @@ class Decoder:
         repairs.count("rows with no station skipped", stations.null_count)
         return ~nameless
 
-    def _convert(self, chunk: Chunk, role: str, value: Value, repairs: Repairs) -> np.ndarray:
+    def _convert(self, chunk: Chunk, role: str, rows: Batch, repairs: Repairs) -> np.ndarray:
+        """A role's values in W/m². `rows` has the chunk's stamps and stations."""
+        value = self._chosen.values[role]
         values = self._numbers(chunk, value.position, role, repairs)
         if value.flag:
             bad = self._numbers(chunk, value.flag[0], f"{role} flag", Repairs()) == value.flag[1]
@@ -245,8 +233,12 @@ class Decoder:
             codes = np.isin(values, _LARGE_CODES)
             repairs.count(marked(role), int(np.count_nonzero(codes)))
             values = np.where(codes, np.nan, values)
-        if value.scale * factor != 1:
-            values, sentinels = to_watts(values, value.scale * factor)
+        scale: Any = value.scale * factor
+        if self.intervals and role in self.intervals.units and len(rows):
+            steps = self.intervals.of(role, rows.with_columns({role: values}), repairs)
+            scale = value.scale * SECOND / steps * factor
+        if isinstance(scale, np.ndarray) or scale != 1:
+            values, sentinels = to_watts(values, scale)
             repairs.count(marked(role), sentinels)
         return values
 

@@ -95,9 +95,20 @@ class Layout:
     place: str = "line"
     """What messages call a row."""
     shape: TextShape | None = None
+    is_frame: bool = False
+    """Whether it is a caller's frame, for which there is no option `time_format` or `units`."""
 
     def unit_text(self, position: int) -> str:
         return self.units[position] if position < len(self.units) else ""
+
+
+def parsing_advice(*formats: str) -> str:
+    """How a frame's stamps are made readable, in place of the option `time_format`."""
+    either = " or ".join(f'"{text}"' for text in formats or ["%d/%m/%Y %H:%M"])
+    return (
+        "Parse the column first, with pandas.to_datetime or Polars' str.to_datetime and a format "
+        f"{'that begins' if formats else 'such as'} {either}"
+    )
 
 
 def count_skipped_lines(repairs: Repairs, name: str | None, lines: np.ndarray) -> None:

@@ -47,10 +47,12 @@ class ColumnSelection:
             position: use if role in WRITTEN_PARTS else Use.STAMP_PART
             for role, position in self.stamps.parts.items()
         }
-        self.by_header = self.stamps.parser.order is None or any(
-            stated_order(layout, position) for position in self.wanted
+        self.by_header = self.stamps.by_header and (
+            self.stamps.parser.order is None or any(stated_order(layout, at) for at in self.wanted)
         )
         """Whether another file with this header would be read alike, whatever its values."""
+        self.needs_night = False
+        """Whether such a file would be remarked on if its GHI were never dark."""
         self.labels = {role: columns.label(layout, at) for role, at in self.stamps.parts.items()}
         self.values: dict[str, Value] = {}
         self.kept: dict[str, tuple[int, bool]] = {}
@@ -139,6 +141,7 @@ class ColumnSelection:
         # In a unit that the header does not know, no value can be called dark.
         if self._options.units_stated:
             return found
+        self.needs_night = bool(vague)
         bright = [at for at in vague if guesses.is_never_dark(layout, at, self.stamps)]
         if len(found) == len(bright) == 1:
             self.by_header = False
@@ -156,18 +159,20 @@ class ColumnSelection:
         ghi = self.values.get("ghi")
         judged = ghi and not self._options.units_stated and self.variable is None
         lit = guesses.is_lit_at_night(layout, position, ghi.position) if ghi and judged else None
-        if lit is not False and role == "dni" and guesses.is_wind_direction(layout, position):
-            return False
-        if lit:
-            self.notes.append(
-                Message(
-                    "{} was not taken as {}, since it is not dark at night. {} insists on it",
-                    quote(layout.names[position]),
-                    role,
-                    columns.choice_of(layout, role, position),
-                )
-            )
-        return not lit
+        name, doubt = layout.names[position], "it is not dark at night" if lit else None
+        has_unit = columns.unit_of(name, layout.unit_text(position))
+        if lit is not False and columns.may_be_direction(name) and not has_unit:
+            beside = ghi.position if ghi and self.variable is None else None
+            beam = False if lit else guesses.is_beam(layout, position, beside)
+            if beam is False and guesses.is_beside_wind(layout, position):
+                return False
+            if not (beam or lit):
+                doubt = "it may be the wind's direction"
+        if doubt:
+            choice = columns.choice_of(layout, role, position)
+            remark = "{} was not taken as {}, since {}. {} insists on it"
+            self.notes.append(Message(remark, quote(name), role, doubt, choice))
+        return not doubt
 
     def _in_long_table(self, layout: Layout, given: str | None) -> list[int]:
         """The column of values, if each row names its variable, and one of those is GHI."""
@@ -262,10 +267,10 @@ class ColumnSelection:
                 and columns.has_other_unit(written)
                 and not (role == "ghi" and options.factor)
             ):
-                raise self._not_irradiance(role, written)
+                raise self._not_irradiance(role, written, layout.is_frame)
             value.unit = unit
 
-    def _not_irradiance(self, role: str, unit: str) -> InputError:
+    def _not_irradiance(self, role: str, unit: str, is_frame: bool) -> InputError:
         remedy = Message("leave it unused with {}", column_option(role, None))
         if role == "ghi":
             remedy = Message("give the W/m² for each {} with {}", quote(unit), Option("factor"))
@@ -273,9 +278,9 @@ class ColumnSelection:
             f"{self._name}: column {quote(self.labels[role])} is in {quote(unit)}, "
             "which is not a unit of irradiance.",
             Message(
-                "Choose another with {}, give its true unit with {}, or {}.",
+                "Choose another with {}, give its true unit {}, or {}.",
                 column_option(role),
-                Option("units"),
+                'in its attribute "units"' if is_frame else Message("with {}", Option("units")),
                 remedy,
             ),
         )

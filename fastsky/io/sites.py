@@ -20,6 +20,7 @@ from fastsky.io.formats.columnar import table_layout
 from fastsky.io.layout import Layout, Use
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.text.cells import is_text, parse_numbers, to_strings
+from fastsky.io.units import FOOT
 from fastsky.site import Site, as_site
 
 _NAMES = {
@@ -29,7 +30,6 @@ _NAMES = {
     "elevation": ("elevation", "altitude", "elev", "alt", "height"),
 }
 _THOUSANDS = re.compile(r"([1-9])([,.])(\d{3})([,.]\d*)?")
-_FOOT = 0.3048
 
 
 def read_sites(sites: Any) -> dict[str, Site]:
@@ -128,7 +128,7 @@ def _rows(layout: Layout, name: str) -> list[tuple[Any, ...]]:
             degrees = "".join(text or "" for column in texts[:2] for text in column)
             heights = _ungrouped(heights, degrees, name)
         in_feet = {"ft", "feet"} & {*words(layout.names[at]), layout.unit_text(at).lower()}
-        numbers.append(_numbers(heights, _FOOT if in_feet else 1.0))
+        numbers.append(_numbers(heights, FOOT if in_feet else 1.0))
     return list(zip(places, stations, *numbers, strict=True))
 
 

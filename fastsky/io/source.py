@@ -146,4 +146,5 @@ def open_table(
     units: Sequence[str] = (),
 ) -> Source:
     """Treat a table as a file is treated. Columns that need no conversion are not copied."""
-    return Source(name, _FRAME, replace(table_layout(table), units=units), options, needs, 0)
+    layout = replace(table_layout(table), units=units, is_frame=True)
+    return Source(name, _FRAME, layout, options, needs, 0)

@@ -16,7 +16,16 @@ from fastsky.engine.job import InputNeeds, Job, Reading, Stage, Station
 from fastsky.engine.sorting import sort_rows
 from fastsky.engine.stations import split_stations
 from fastsky.engine.steps import usual_step
-from fastsky.errors import InputError, Message, Repairs, listing, placed, quote
+from fastsky.errors import (
+    InputError,
+    Message,
+    Repairs,
+    listing,
+    message_of,
+    placed,
+    quote,
+    remedy_of,
+)
 from fastsky.io.columns import column_option, role_of, words
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.source import Source, open_source
@@ -173,11 +182,22 @@ class _Supplied:
 def open_clear_sky(path: str | os.PathLike[str], options: ReadOptions) -> Source:
     """Open a file as a source of `ghics`. `options` are those of the measurements."""
     chosen = {role: name for role, name in options.columns.items() if role == "ghics" and name}
-    source = open_source(path, ReadOptions(columns=chosen), InputNeeds((), ("ghics",)))
+    own, needs = ReadOptions(columns=chosen), InputNeeds((), ("ghics",))
+    try:
+        source = open_source(path, own, needs)
+    except InputError as error:
+        # A model's stamps are seldom written as a logger's, so the format is only a last resort.
+        if all(option.name != "time_format" for option in remedy_of(error)):
+            raise
+        if options.time_format is None:
+            shared = "That holds for the measurements too: if theirs differ, write these as "
+            raise InputError(message_of(error), shared + "2024-06-01 12:00.") from None
+        own = replace(own, time_format=options.time_format)
+        source = open_source(path, own, needs)
     if "ghics" not in source.columns:
         chosen = {"ghics": _clear_column(source)}
     tz = None if source.zone else options.tz
-    return open_source(path, ReadOptions(columns=chosen, tz=tz), _NEEDS)
+    return open_source(path, replace(own, columns=chosen, tz=tz), _NEEDS)
 
 
 def station_curve(

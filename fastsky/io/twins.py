@@ -18,9 +18,11 @@ from fastsky.engine.batch import Batch
 from fastsky.engine.job import InputNeeds
 from fastsky.errors import InputError, Repairs
 from fastsky.io.content import GZIP, gunzip
+from fastsky.io.guesses import may_be_never_dark
 from fastsky.io.limits import MIB
 from fastsky.io.read_options import ReadOptions
 from fastsky.io.source import Progress, Source, open_source
+from fastsky.io.text.rows import needs_text
 from fastsky.io.text.scanner import RowScanner
 
 # In these, all that is known of a file comes from its header, and its rows run to its end.
@@ -71,14 +73,21 @@ def read_twins(twins: Sequence[Twin], repairs: Repairs) -> list[Batch | None]:
     # A remark would name the wrong file and line.
     if rows is None or repaired.notes or len(rows) != sum(scanned.counts):
         return [None] * len(twins)
+    batches: list[Batch | None] = []
+    start, marks = 0, (pattern.scanner.shape.delimiter, pattern.scanner.shape.decimal)
+    for count in scanned.counts:
+        own = rows.slice(start, start + count) if count else None
+        # What only a file's values can show is for its own reader to judge.
+        if own is not None and (
+            (decoder.needs_night and may_be_never_dark(own.time, own["ghi"]))
+            or needs_text(scanned.chunk, decoder.wanted, *marks, slice(start, start + count))
+        ):
+            return [None] * len(twins)
+        batches.append(own)
+        start += count
     for remark in decoder.notes:
         repairs.note(remark)
     repairs.merge(repaired)
-    batches: list[Batch | None] = []
-    start = 0
-    for count in scanned.counts:
-        batches.append(rows.slice(start, start + count) if count else None)
-        start += count
     return batches
 
 

@@ -53,6 +53,13 @@ _POSITIVE_SENTINELS = (999.9, 6999.0, 7999.0, 9999.0, 9999.9, 99999.0)
 _BRIGHTEST_MEAN = 1500.0
 # The search for a unit takes quadratic time.
 _LONGEST_NAME = 400
+FOOT = 0.3048
+_METRES = {
+    **dict.fromkeys(("m", "meter", "metre", "masl", "mamsl", "m.a.s.l."), 1.0),
+    "km": 1000.0,
+    "ft": FOOT,
+    "feet": FOOT,
+}
 
 Units = str | Mapping[str, str] | None
 """The `units` option: the unit of irradiance, or a unit for each role."""
@@ -196,14 +203,24 @@ def _spelled(role: str, text: str) -> Unit | None:
     return next((unit for unit, pattern in units.items() if re.fullmatch(pattern, text)), None)
 
 
-def to_watts(values: np.ndarray, scale: float) -> tuple[np.ndarray, int]:
+def position_factor(kind: str, unit: str) -> float:
+    """From CF's unit of a latitude, longitude or elevation to degrees north or east, or metres.
+
+    It is 0 for an elevation that is no length, such as the sun's.
+    """
+    if kind != "elevation":
+        return -1.0 if re.fullmatch(r"(?i)deg\w*?([_ ]?(w|west|south)|[_ ]s)", unit) else 1.0
+    return _METRES.get(re.split(r"[ _]", unit.lower() or "m")[0].removesuffix("s"), 0.0)
+
+
+def to_watts(values: np.ndarray, scale: float | np.ndarray) -> tuple[np.ndarray, int]:
     """The scaled values with NaN for each sentinel, and the number of sentinels."""
     with np.errstate(over="ignore"):
         scaled = values * scale
     sentinel = values <= _HIGHEST_NEGATIVE_SENTINEL
-    if scale < 1:
+    if np.any(scale < 1):
         # In small units a thermal offset at night is a large negative number too.
-        sentinel &= np.isin(np.trunc(-values), (99, 999, 6999, 7999, 9999, 99999))
+        sentinel &= (scale >= 1) | np.isin(np.trunc(-values), (99, 999, 6999, 7999, 9999, 99999))
     sentinel |= (scaled > _BRIGHTEST_MEAN) & np.isin(values, _POSITIVE_SENTINELS)
     scaled[sentinel] = np.nan
     return scaled, int(np.count_nonzero(sentinel))

@@ -175,3 +175,32 @@ def test_a_file_with_a_step_of_a_few_minutes_is_named(minutes, notes):
     assert [note[:32] for note in repairs.notes] == [
         f"a.csv: its rows are {minutes} minutes ap"
     ] * notes
+
+
+@pytest.mark.filterwarnings("ignore::fastsky.InputWarning")
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%F"])
+def test_a_clear_sky_takes_the_time_format_if_it_needs_one(tmp_path, spelling):
+    sky = write(tmp_path, table("time,ghics", f"{{t:{spelling} %H:%M}},900"), "sky.csv")
+    path = write(tmp_path, table("time,ghi", "{t:%d/%m/%Y %H:%M},800"))
+    options = {"clear_sky": sky, "time_format": "%d/%m/%Y", "indices": True}
+    fastsky.classify_files(path, tmp_path / "out.parquet", SITE, **options)
+    assert pl.read_parquet(tmp_path / "out.parquet")["ghics"].to_list() == [900] * 20
+
+
+@pytest.mark.filterwarnings("ignore::fastsky.InputWarning")
+def test_a_file_of_words_among_others_can_be_left_out(tmp_path):
+    stamps = daily_files(folder := tmp_path / "in", [1, 2], "%F")
+    write(folder, table("time,ghi", "{t},ERR"), "03.csv")
+    with pytest.raises(InputError, match=r"03\.csv, line 2") as refusal:
+        fastsky.classify_files(folder, tmp_path / "sky.parquet", SITE)
+    assert Option("skip_bad", True) in remedy_of(refusal.value)
+    fastsky.classify_files(folder, tmp_path / "sky.parquet", SITE, skip_bad=True)
+    assert pl.read_parquet(tmp_path / "sky.parquet")["time"].to_list() == stamps
+
+
+def test_files_that_split_the_repeated_hour_can_be_joined(tmp_path):
+    header, *rows = table("time,ghi", "{t},0", AUTUMN)
+    with pytest.raises(InputError, match="that night's rows in one file"):
+        read(write(tmp_path, [header, *rows]), tz="America/Denver")
+    record, _ = read(write(tmp_path, [header, *rows, *rows]), tz="America/Denver")
+    assert len(record.data) == 40

@@ -98,3 +98,55 @@ def test_a_wind_direction_costs_no_labels(tmp_path):
         plain = fastsky.classify(frame, site, qc=True)
         windy = fastsky.classify(frame.with_columns(Speed=3.0, Dir=WIND), site, qc=True)
     assert plain["sky_type"].equals(windy["sky_type"])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Direktstrahlung", "Nettostrahlung", "Himmelsstrahlung", "Langwellige Strahlung"),
+        *("Extraterrestrische Strahlung", "Einstrahlung Modulebene", "Radiazione diffusa"),
+        *("Radiazione diretta", "Rayonnement potentiel", "Rayonnement réfléchi", "CM3Dn"),
+        *("CMP22_shaded", "Potentielle Globalstrahlung", "Radiacion potencial", "Pyra_30S_roof"),
+    ],
+)
+def test_a_weak_name_beside_an_unknown_word_is_not_ghi(chosen, name):
+    with pytest.raises(InputError, match="no column is recognised as ghi"):
+        chosen({name: SUN})
+
+
+@pytest.mark.parametrize(
+    "name", ["Strahlung", "Sonneneinstrahlung", "Radiazione solare", "Rayonnement solaire", "CM3Up"]
+)
+def test_a_weak_name_beside_harmless_words_is_ghi(chosen, name):
+    assert chosen({name: SUN}) == ({"ghi": name}, "")
+
+
+DAYTIME = slice(200)
+CLOUDS = np.random.default_rng(2).uniform(0.3, 1, 1440)
+
+
+@pytest.mark.parametrize("wind", [WIND, 100 + SUN / 9 + WIND / 30, np.full(1440, 200.0)])
+@pytest.mark.parametrize("options", [{}, {"units": "W/m2"}])
+def test_without_a_night_a_wind_direction_is_left_out(chosen, wind, options):
+    roles, warning = chosen({"ghi": SUN * CLOUDS, "dhi": SUN / 5, "Dir": wind}, DAYTIME, **options)
+    assert "dni" not in roles
+    assert 'columns={"dni": "Dir"}' in warning
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"ghi": SUN, "DIR": np.full(1440, 850.0)},
+        {"ghi": SUN * CLOUDS, "DIR": SUN * CLOUDS / 3},
+        {"ghi": SUN * CLOUDS / 4, "DIF": SUN * CLOUDS / 4, "DIR": WIND / 360},
+    ],
+    ids=["above 360", "follows ghi", "overcast"],
+)
+def test_without_a_night_a_true_beam_is_kept(chosen, values):
+    roles, warning = chosen({**values, "wind_speed": WIND / 50}, DAYTIME)
+    assert (roles["dni"], warning) == ("DIR", "")
+
+
+def test_a_beam_that_nothing_shows_is_not_dropped_in_silence(chosen):
+    _, warning = chosen({"ghi": SUN / 4, "DIR": WIND / 360, "wind_speed": WIND / 50}, DAYTIME)
+    assert "'DIR' was not taken as dni" in warning

@@ -256,3 +256,18 @@ def test_from_and_to(period, rows):
 def test_a_senseless_period_is_refused(period):
     with pytest.raises(InputError, match="start="):
         instants({"time": clock(), "ghi": GHI}, **period)
+
+
+def test_a_name_that_says_utc_overrules_a_column_of_zones(tmp_path):
+    lines = ["time_utc,utc_offset,ghi", *(f"{stamp},+02:00,5" for stamp in clock())]
+    assert fastsky.read(write(tmp_path, lines)).data["time"].to_list() == in_utc(clock())
+
+
+@pytest.mark.parametrize("number", [str, int])
+@pytest.mark.parametrize(
+    "options", [{}, {"time_format": "%Y%m%d %H%M%S"}, {"columns": {"clock": "time"}}]
+)
+def test_a_clock_of_six_digits(tmp_path, number, options):
+    stamps = clock(1440, datetime(2024, 6, 1))
+    lines = ["date,time,ghi", *(f"{t:%Y%m%d},{number(f'{t:%H%M%S}')},5" for t in stamps)]
+    assert fastsky.read(write(tmp_path, lines), **options).data["time"].to_list() == in_utc(stamps)

@@ -180,3 +180,32 @@ def test_files_whose_values_decide_how_they_are_read_have_no_twins(tmp_path):
     assert not any(
         isinstance(s, twins.Twin) for s in twins.open_sources(paths, ReadOptions(), NEEDS)
     )
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "later"),
+    [
+        ("time,hour,ghi", "{t},0,0", "{t},{t.hour},0"),
+        ("time,Time zone,ghi", "{t},,0", "{t},+01:00,0"),
+        ("time,Radiation", "{t},0", "{t},330"),
+        ("time;ghi", "{t};0", "{t};{g}"),
+    ],
+)
+def test_the_first_files_values_do_not_decide_for_the_others(tmp_path, header, first, later):
+    paths = [tmp_path / f"{day}.csv" for day in range(10)]
+    for day, path in enumerate(paths):
+        stamps = clock(1440 if day else 1, datetime(2024, 1, 1 + day))
+        rows = ((later if day else first).format(t=t, g=(998, 1.012)[t.minute % 2]) for t in stamps)
+        path.write_text("\n".join([header, *rows, ""]))
+    for path, source in zip(paths, twins.open_sources(paths, ReadOptions(), NEEDS), strict=True):
+        expected = outcome(lambda path=path: open_source(path, ReadOptions(), NEEDS))
+        assert outcome(lambda source=source: source) == expected
+
+
+def test_a_vague_name_of_ghi_is_still_scanned(tmp_path):
+    paths = [tmp_path / f"{day}.csv" for day in range(10)]
+    for day, path in enumerate(paths):
+        stamps = clock(1440, datetime(2024, 1, 1 + day))
+        path.write_text("time;Irradiance\n" + "".join(f"{t};{t.hour // 8 * 300}\n" for t in stamps))
+    _, *others = twins.open_sources(paths, ReadOptions(), NEEDS)
+    assert None not in twins.read_twins(others, Repairs())

@@ -111,6 +111,29 @@ def without_thousands_points(cells: pa.Array) -> pa.Array:
     return pc.replace_substring(cells, ".", "")
 
 
+def may_hide_thousands(values: np.ndarray) -> bool:
+    """Whether numbers are whole and reach the hundreds, but for some that may be 1.012 or 1.000."""
+    odd = (values >= 1) & (values < 3)
+    if not odd.any() or np.any((values > np.floor(values)) & ~odd & (values > -99)):
+        return False
+    high = (values >= 100) & (values < 1000)
+    is_jump = np.any(odd[1:] & high[:-1]) or np.any(odd[:-1] & high[1:])
+    return bool(is_jump or (high.any() and np.any(values[odd] % 1)))
+
+
+def has_thousands_points(cells: pa.Array) -> bool:
+    """Whether a column has hundreds such as 998, and points only as in 1.012."""
+    pointed = matching(cells, r"\d\.\d") & ~matching(cells, r"^-99")
+    grouped = pointed.any() and matching(cells, r"^\s*[12]\.\d{3}\s*$")[pointed].all()
+    return bool(grouped and matching(cells, r"^\s*\d{3}\s*$").any())
+
+
+def join_thousands(cells: pa.Array) -> pa.Array:
+    import pyarrow.compute as pc
+
+    return pc.replace_substring_regex(cells, r"^\s*([12])\.", r"\1")
+
+
 def _plain_spelling(texts: pa.Array) -> pa.Array:
     """Rewrite "1.234,5", "1,234.5", "1 234,5" and "−1,5" as a program would write them."""
     import pyarrow.compute as pc

@@ -14,7 +14,13 @@ from fastsky.engine import arrays
 from fastsky.errors import InputError, Repairs, listing, quote
 from fastsky.io.content import FileContent
 from fastsky.io.layout import NUMBERS, STAMPS, Chunk, TextShape, Use, count_skipped_lines
-from fastsky.io.text.cells import matching, without_thousands_points
+from fastsky.io.text.cells import (
+    has_thousands_points,
+    join_thousands,
+    matching,
+    may_hide_thousands,
+    without_thousands_points,
+)
 from fastsky.io.text.fields import SPACES, Fields, split_line
 from fastsky.io.text.lines import Block, blocks
 from fastsky.io.text.scanner import RowScanner
@@ -26,6 +32,8 @@ _MANY_LINES = 10
 _ODD_LINES_EXAMINED = 10_000
 # Less text is read before the scanner's machine code would be loaded.
 _WORTH_SCANNING = 2**20
+# With these the point may part thousands, though whole numbers show no decimal comma.
+_CONTINENTAL = (";", "\t")
 
 
 @dataclass(frozen=True)
@@ -70,10 +78,15 @@ class RowParser:
             block = end_last_line(block, self.delimiter, least, wanted, repairs)
         if self.overhang:
             self._note_overhang(repairs)
-        chunk = self._read_clean(block, wanted) or self._read_any(block, wanted, repairs)
+        chunk = self._read_clean(block, wanted)
+        if chunk is None or needs_text(chunk, wanted, self.delimiter, self.decimal):
+            chunk = self._read_any(block, wanted, repairs)
         for position, cells in chunk.columns.items():
-            if self.decimal == "," and wanted[position] in NUMBERS and cells.type == pa.binary():
-                chunk.columns[position] = without_thousands_points(cells)
+            if wanted[position] in NUMBERS and cells.type == pa.binary():
+                if self.decimal == ",":
+                    chunk.columns[position] = without_thousands_points(cells)
+                elif self.delimiter in _CONTINENTAL and has_thousands_points(cells):
+                    chunk.columns[position] = join_thousands(cells)
         return chunk
 
     def _read_clean(self, block: Block, wanted: Mapping[int, Use]) -> Chunk | None:
@@ -185,6 +198,19 @@ class RowParser:
                         f"{where}: a new header changes the unit of column {at + 1} to "
                         f"{quote(cells[at])}. Split the file at that line."
                     )
+
+
+def needs_text(
+    chunk: Chunk, wanted: Mapping[int, Use], delimiter: str, decimal: str, rows: slice = slice(None)
+) -> bool:
+    """Whether a point that was taken as a decimal mark in these rows may part thousands."""
+    if decimal != "." or delimiter not in _CONTINENTAL:
+        return False
+    numbers = (cells for at, cells in chunk.columns.items() if wanted[at] in NUMBERS)
+    return any(
+        cells.type == pa.float64() and may_hide_thousands(arrays.to_floats(cells[rows]))
+        for cells in numbers
+    )
 
 
 def iso_type(cell: str) -> pa.DataType | None:

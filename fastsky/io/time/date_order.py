@@ -10,7 +10,7 @@ import numpy as np
 from fastsky.engine.batch import DAY
 from fastsky.errors import InputError, Message, Option, Repairs, quote
 from fastsky.io.columns import label
-from fastsky.io.layout import Layout, Use
+from fastsky.io.layout import Layout, Use, parsing_advice
 from fastsky.io.text.cells import to_strings
 from fastsky.io.time.dates import ORDERS, DateParser
 
@@ -63,7 +63,9 @@ def settle_order(layout: Layout, position: int, example: str, name: str) -> tupl
     error = AmbiguousDates(
         f"{name}: {quote(example)} in column {quote(label(layout, position))} may have the day or "
         f"the {'month' if 'mdy' in best else 'year'} first, and no other row settles it.",
-        Message("Say which: {}.", options),
+        f"{parsing_advice(*formats.values())}."
+        if layout.is_frame
+        else Message("Say which: {}.", options),
     )
     error.days, error.formats = {order: days[order] for order in best}, formats
     raise error

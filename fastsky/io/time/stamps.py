@@ -56,6 +56,8 @@ class StampReader:
     year: int | None = None
     settled: bool = False
     """Whether the input itself showed the parser's order of day and month."""
+    by_header: bool = True
+    """False if other rows under the same names could have had other columns chosen."""
 
     def read(self, columns: Mapping[int, pa.Array]) -> tuple[np.ndarray, Any, Any]:
         """The stamps, which of them are valid, and which are UTC by their own account.
@@ -118,7 +120,7 @@ class StampReader:
         if self.year is not None and "date" not in self.parts:
             parts["year"] = self.year
         for role, values in fields.items():
-            usable = (values >= 0) & (values < 10_000)
+            usable = (values >= 0) & (values < (250_000 if role == "hhmmss" else 10_000))
             values = np.where(usable, values, 0)
             parts[role] = values.astype(np.int64)
             fraction = values - parts[role]
@@ -129,6 +131,8 @@ class StampReader:
             else:
                 usable &= fraction == 0
             valid = valid & usable
+        if "hhmmss" in parts:
+            parts["hhmm"], parts["second"] = np.divmod(parts["hhmmss"], 100)
         if "hhmm" in parts:
             parts["hour"], parts["minute"] = np.divmod(parts["hhmm"], 100)
         if "minute_of_day" in parts:

@@ -23,7 +23,7 @@ from fastsky.io.columns import (
     vocabulary,
     words,
 )
-from fastsky.io.layout import Layout
+from fastsky.io.layout import Layout, parsing_advice
 from fastsky.io.read_options import TIME_ROLES, ReadOptions
 from fastsky.io.text.cells import is_text, parse_numbers, to_strings
 from fastsky.io.time.date_order import settle_order
@@ -40,7 +40,7 @@ from fastsky.io.time.zones import STANDARD_TIMES, stated_offset
 _PLAIN_NAMES = ("time", "timestamp", "datetime")
 _TIME_WORDS = vocabulary(
     "time times timestamp datetime date dates stamp tmstamp ts utc gmt epoch unix period clock "
-    "yyyy yyyymmdd zeit uhrzeit zeitstempel datum fecha hora heure data"
+    "yyyy yyyymmdd hhmmss zeit uhrzeit zeitstempel datum fecha hora heure data"
 )
 # The time at which something else happened, and not that of the row.
 _EVENT_WORDS = vocabulary("max min tmx tmn peak gust sunrise sunset sunshine process flag")
@@ -61,6 +61,9 @@ _PART_NAMES = {
 }
 _NOT_IN_PART_NAMES = frozenset(("utc", "gmt", "local", "lst", "rtm", *STANDARD_TIMES))
 _CLOCK_NAMES = (("time",), ("clock",))
+_CLOCK_WORDS = vocabulary("time clock hhmmss utc gmt zeit uhrzeit hora heure")
+_DATE_WORDS = vocabulary("date yyyymmdd datum fecha data")
+_PACKED_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d|240000")
 _CLOCK_ROLES = ("clock", "hhmm", "minute_of_day", "hour")
 _ZONE_NAMES = vocabulary("timezone tz tzcd zone zeitzone utcoffset")
 # Letters that name a part of the time only next to another part: "mm" may be rain.
@@ -106,9 +109,15 @@ def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
             return StampReader({"time": position})
     parser = format_parser(options.time_format) if options.time_format else STAMP_PARSER
     parts = _choose(layout, given, unused, parser, name)
-    if options.tz is None and (zone := _zone_column(layout, parts)) is not None:
-        parts["zone"] = zone
+    if "clock" in parts and _is_packed_clock(layout, parts["clock"]):
+        parts["hhmmss"] = parts.pop("clock")
     reader = StampReader(parts, parser, year=layout.year)
+    # Beside `time_utc`, a zone is the station's and not the stamps'.
+    zone = None if options.tz or stated_zone(layout, reader) else _zone_column(layout, parts)
+    if zone is not None and _gives_zones(layout, zone):
+        reader = replace(reader, parts={**parts, "zone": zone})
+    if zone is not None or _has_idle_clock(layout, parts):
+        reader = replace(reader, by_header=False)
     whole = parts.get("time", parts.get("date"))
     if whole is None or _is_temporal(layout, whole):
         return reader
@@ -275,18 +284,35 @@ def _preferred_run(layout: Layout, minutes: Sequence[int]) -> int:
 
 
 def _zone_column(layout: Layout, parts: Mapping[str, int]) -> int | None:
-    """The column after the time, if it gives the zone in which each row is stamped."""
+    """The column after the time, if by its name it gives the zone of each row's stamp."""
     at = max(parts.values()) + 1
     if at == len(layout.names) or "".join(words(layout.names[at])) not in _ZONE_NAMES:
         return None
     whole = parts.get("time")
     if whole is not None and layout.types and getattr(layout.types[whole], "tz", None):
         return None
+    return at
+
+
+def _gives_zones(layout: Layout, at: int) -> bool:
     texts = _texts(layout, at)
     stated = sum(stated_offset(text) is not None for text in texts)
     # A bare number may count hours or minutes, and be to the east or to the west.
     numbers = all(text.lstrip("+-").isdigit() and len(text) < 5 for text in texts)
-    return at if not numbers and stated >= 0.9 * len(layout.sample(at)) else None
+    return not numbers and stated >= 0.9 * len(layout.sample(at))
+
+
+def _has_idle_clock(layout: Layout, parts: Mapping[str, int]) -> bool:
+    """Whether the time of day stands still, so that the dates may be whole stamps at midnight."""
+    clocks = [at for role, at in parts.items() if role != "date"] if "date" in parts else []
+    return bool(clocks) and all(len({*_texts(layout, at)}) < 2 for at in clocks)
+
+
+def _is_packed_clock(layout: Layout, position: int) -> bool:
+    """Whether a column's first rows are HHMMSS, perhaps as numbers without their first zeros."""
+    texts = _texts(layout, position)
+    fit = [t for t in texts if t.isdigit() and _PACKED_CLOCK.fullmatch(t.zfill(6))]
+    return any(len(text) > 4 for text in fit) and len(fit) >= 0.9 * len(texts)
 
 
 def _day_parts(known: Mapping[str, int], given: Mapping[str, int], dated: bool) -> list[str] | None:
@@ -297,6 +323,9 @@ def _day_parts(known: Mapping[str, int], given: Mapping[str, int], dated: bool) 
 
 
 def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> InputError:
+    remedy: str = parsing_advice()
+    if not layout.is_frame:
+        remedy = Message("Say how it is written, as in {}", Option("time_format", "%d/%m/%Y %H:%M"))
     for position in found.get("unreadable", ()):
         # A small number is a part of the time, which no format would make whole.
         unread = [text for text in _texts(layout, position) if not STAMP_PARSER.fields(text)]
@@ -308,11 +337,7 @@ def _no_time(layout: Layout, found: Mapping[str, list[int]], name: str) -> Input
             return InputError(
                 f"{name}: {quote(text)} in column {quote(label(layout, position))} cannot be read "
                 "as a date and time.",
-                Message(
-                    "Say how it is written, as in {}, or name another column with {}.",
-                    Option("time_format", "%d/%m/%Y %H:%M"),
-                    column_option("time"),
-                ),
+                Message("{}, or name another column with {}.", remedy, column_option("time")),
             )
     return InputError(
         f"{name}: no column gives the date and time. {describe_columns(layout)}",
@@ -384,6 +409,8 @@ def _kind(layout: Layout, position: int, parser: DateParser, numbers: bool = Tru
     texts = _texts(layout, position)
     if not texts:
         return "time" if "".join(words(layout.names[position])) in _PLAIN_NAMES else None
+    if numbers and _is_beside_date(layout, position) and _is_packed_clock(layout, position):
+        return "clock"
     if not numbers:
         texts = [text if re.search(r"[:/]|.-|\..*\.", text) else "" for text in texts]
     if numbers and parser == STAMP_PARSER and _counting(layout.sample(position), texts):
@@ -398,6 +425,14 @@ def _kind(layout: Layout, position: int, parser: DateParser, numbers: bool = Tru
     digits = [text for text in texts if re.fullmatch(r"([01]?\d|2[0-4])?[0-5]?\d", text)]
     varied = len(set(digits)) > 1 or len(texts) == 1
     return "hhmm" if varied and len(digits) >= 0.9 * len(texts) else None
+
+
+def _is_beside_date(layout: Layout, position: int) -> bool:
+    """Whether a column is named as a time of day, and another one as the day."""
+    if _CLOCK_WORDS.isdisjoint(words(layout.names[position])):
+        return False
+    others = (name for at, name in enumerate(layout.names[:_COLUMNS_TRIED]) if at != position)
+    return any(_DATE_WORDS.intersection(words(n)) or _part_of(n) in ("day", "doy") for n in others)
 
 
 def _all_midnight(layout: Layout, position: int, parser: DateParser) -> bool:

@@ -226,8 +226,9 @@ def _settle(batch: Batch, zone: Zone, name: str) -> Batch:
             if later is None:
                 raise InputError(
                     f"{name}: the clocks of {zone.name} show {_reading(local[hour[0]])} twice, and "
-                    "the rows' order does not tell which is meant. Keep the rows in the order in "
-                    "which they were logged, or give stamps with their offsets.",
+                    "the rows' order does not tell which is meant. Keep that night's rows in one "
+                    "file, in the order in which they were logged, or give stamps with their "
+                    "offsets.",
                     _standard_time_advice(zone, first[own[0]]),
                 )
             time[repeated[own[later]]] = last[own[later]]

@@ -21,6 +21,7 @@ from fastsky.io.formats.netcdf.storage import (
     text_of,
 )
 from fastsky.io.layout import stated_site
+from fastsky.io.units import position_factor
 from fastsky.site import Site
 
 BLOCK_ROWS = 1 << 17
@@ -36,7 +37,6 @@ _COORDINATES = {
         "geospatial_vertical",
     ),
 }
-_METRES = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 _STATION_NAME = re.compile(r"(station|site|stn)s?(_?(name|id|code))?", re.IGNORECASE)
 # A receiver's position wanders a little. Beyond this many degrees, the platform moves.
 _FIXED_DEGREES = 0.05
@@ -149,7 +149,7 @@ class Stations:
             for key, variable in self._dataset.variables.items()
             if variable.numeric
             if variable.text("standard_name") in standard or own.fullmatch(key)
-            if kind != "elevation" or _metres(variable)
+            if position_factor(kind, variable.text("units"))
         ]
         return self._dataset.variables[min(found, key=lambda f: f[:2])[2]] if found else None
 
@@ -234,9 +234,7 @@ class Stations:
             values = self._fixed_positions(variable, kind)
         else:
             values = np.broadcast_to(_coordinates_in(variable, {}).ravel(), count)
-        factor = _metres(variable) if kind == "elevation" else 1.0
-        if re.search(r"(?i)^deg\w*?[_ ]?(w|west|south)$", variable.text("units")):
-            factor = -1.0
+        factor = position_factor(kind, variable.text("units"))
         single = variable.dtype.str[1:] == "f4"
         return [factor * shortest(value) for value in values.astype("f4" if single else "f8")]
 
@@ -279,12 +277,6 @@ def _coordinates_in(variable: Variable, block: Block) -> np.ndarray:
     """Files often mark an unknown position with a code that they do not declare."""
     values = values_of(variable, block)
     return np.where(np.isin(values, (-999, -9999)), np.nan, values)
-
-
-def _metres(variable: Variable) -> float:
-    """The factor to metres; 0 for what is no length, such as the sun's elevation."""
-    unit = re.split(r"[ _]", variable.text("units").lower() or "m")[0]
-    return _METRES.get(unit.removesuffix("s"), 1.0 if unit in ("masl", "mamsl") else 0.0)
 
 
 def _naming_rank(key: str, variable: Variable, instances: str) -> int | None:
