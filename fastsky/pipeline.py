@@ -39,7 +39,9 @@ class StationPipeline:
         self._reading, self._repairs, self._threads = reading, repairs, threads
         self._needs = job.needs
         self.observed = observed or Observations()
-        self._repairer = RowRepairer(source, reading.stamp, repairs, threads, self._needs)
+        self._repairer = RowRepairer(
+            source, reading.stamp, repairs, threads, self._needs, reading.kind
+        )
         self._counted: RowRepairer | CleanRangeCheck = self._repairer
         self._stage: Stage | None = None
 

@@ -48,10 +48,16 @@ class RowRepairer:
     grid: Grid
 
     def __init__(
-        self, source: str, stamp: str | None, repairs: Repairs, threads: int, needs: InputNeeds
+        self,
+        source: str,
+        stamp: str | None,
+        repairs: Repairs,
+        threads: int,
+        needs: InputNeeds,
+        kind: str = "file",
     ) -> None:
         self._source, self._stamp, self._repairs = source, stamp, repairs
-        self._threads, self._needs = threads, needs
+        self._threads, self._needs, self._kind = threads, needs, kind
         self._max_step = 1 if needs.mixed_steps else needs.max_step
         self.step = 1
         self._started = self.averages = False
@@ -110,7 +116,7 @@ class RowRepairer:
         rest = self._to_minutes(self._held, len(self._held) > 1, False)
         self._check_step()
         for name, unit in self._units.items():
-            unit.check(self._source, name)
+            unit.check(self._source, name, self._kind)
         return [rest]
 
     def is_steady(self, time: np.ndarray) -> bool:

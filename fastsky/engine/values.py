@@ -51,12 +51,16 @@ class UnitCheck:
         if len(bright):
             self._too_bright += len(bright) - int(np.unique_counts(bright).counts.max())
 
-    def check(self, source: str, name: str = "ghi") -> None:
+    def check(self, source: str, name: str = "ghi", kind: str = "file") -> None:
+        """`kind` is that of the input's `Reading`. Only a file can be given a unit."""
         if self._too_bright < max(30, 0.15 * self.measured):
             return
         if name == "ghi":
-            remedy = "Give their unit with {}, or choose another column with {}."
-            advice = Message(remedy, Option("units"), Option("columns", {"ghi": "NAME"}))
+            scale = Message("their unit with {}", Option("units"))
+            if kind != "file":
+                scale = Message("the W/m² for each of their units with {}", Option("factor"))
+            remedy = "Give {}, or choose another column with {}."
+            advice = Message(remedy, scale, Option("columns", {"ghi": "NAME"}))
         else:
             remedy = "Convert them, or leave them unused, with {} and a site."
             advice = Message(remedy, Option("columns", {name: None}))

@@ -19,6 +19,7 @@ from fastsky.frames.libraries import ArrowFrame, Result, from_pandas
 from fastsky.frames.signatures import Columns
 from fastsky.io.columns import role_of
 from fastsky.io.formats.netcdf import quantities
+from fastsky.io.units import position_factor
 from fastsky.site import Site
 
 _POSITION_NAMES = (
@@ -26,7 +27,6 @@ _POSITION_NAMES = (
     ("longitude", "lon"),
     ("elevation", "altitude", "elev", "alt"),
 )
-_METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 _STATION_NAMES = ("station", "station_name", "station_id")
 
 
@@ -186,9 +186,8 @@ class XarrayFrame(ArrowFrame):
         """A coordinate of each station. One that changes with time is no station's."""
         for name, variable in self._variables.items():
             is_meant = name.lower() in spellings or variable.attrs.get("standard_name") in spellings
-            unit = str(variable.attrs.get("units", ""))
-            # The sun has an elevation too.
-            if not is_meant or ("elevation" in spellings and unit.startswith("deg")):
+            factor = position_factor(spellings[0], str(variable.attrs.get("units", "")).strip())
+            if not (is_meant and factor):
                 continue
             if variable.dtype.kind in "fiu" and {*variable.dims} <= self._sizes.keys():
                 if not variable.size:
@@ -196,7 +195,7 @@ class XarrayFrame(ArrowFrame):
                 first = variable.isel({self._along: 0}, missing_dims="ignore")
                 if first.broadcast_equals(variable):
                     values = first.set_dims({dim: self._sizes[dim] for dim in self._across}).values
-                    return (values.astype(float).ravel() * _METRES.get(unit, 1)).tolist()
+                    return (values.astype(float).ravel() * factor).tolist()
         return None
 
     def is_result_form(self, name: str, missing: int) -> bool:

@@ -45,6 +45,8 @@ class Result:
     """The input's column of stamps, if one held them whole."""
     corrections: list[dict[str, Any]] | None = None
     """Those that the caller gave, as plain JSON values."""
+    coarse: dict[str, Any] | None = None
+    """What the job says of its labels, if they may be an approximation."""
     local: bool = False
     """Whether the stamps were read on a clock that may show an hour twice."""
     remarks: list[str] = field(default_factory=list)
@@ -55,8 +57,10 @@ class Result:
         return self.corrections is not None
 
     def metadata(self) -> dict[bytes, bytes]:
-        """The record of the corrections, if any were given, as a result file has it."""
-        return encode_metadata({"corrections": self.corrections}) if self.corrected else {}
+        """The record of any corrections or approximation, encoded as a result file's is."""
+        facts = {"corrections": self.corrections, "coarse": self.coarse}
+        stated = {key: fact for key, fact in facts.items() if fact is not None}
+        return encode_metadata(stated) if stated else {}
 
 
 class ArrowFrame:
@@ -106,8 +110,9 @@ class ArrowFrame:
                 sought = (*(role for role in sought if role not in chosen), *named)
             if all(name in names for name in (*sought, *needs.keep)) and _is_plain(chosen):
                 useful = {*sought, *needs.keep, *needs.optional, "station"}
-                if chosen:
-                    useful |= {name for name in names if role_of(name) == "station"}
+                stations = [name for name in names if role_of(name) == "station"]
+                if chosen or len(stations) == 1:
+                    useful.update(stations)
                 names = [name for name in names if name in useful or name.strip().lower() in useful]
             self.station_name = _station_name(names, needs, chosen or {})
         return pa.Table.from_arrays([self.column(name) for name in names], names=names)
@@ -215,11 +220,13 @@ class PandasFrame(ArrowFrame):
         self._taken: dict[str, Any] = {}
         self._labels = frame.columns.tolist()
         self._names = [str(label) for label in self._labels]
-        index = frame.index
+        index, self._station_is_index = frame.index, False
         if isinstance(index, pd.MultiIndex):
             levels = [f"level_{at}" if n is None else str(n) for at, n in enumerate(index.names)]
         elif chosen and index.name is not None and str(index.name) in chosen.values():
             levels = [str(index.name)]
+        elif "station" not in chosen and _names_stations(index.name, self._names):
+            levels, self._station_is_index = ["station"], True
         else:
             levels = ["time"] if isinstance(index, pd.DatetimeIndex) or index.name == "time" else []
         self._levels = {name: at for at, name in enumerate(levels) if name not in self._names}
@@ -247,7 +254,14 @@ class PandasFrame(ArrowFrame):
         return self._taken[name]
 
     def column(self, name: str) -> pa.Array | pa.ChunkedArray:
-        return from_pandas(self._own(name))
+        values = self._own(name)
+        # Arrow would give a period's number, which may pass for a count of days.
+        if name == "time" and values.dtype.name.startswith("period"):
+            raise InputError(
+                "the frame: its time is in periods, which are not stamps.",
+                Message("Convert them with to_timestamp(), and give {}.", Option("stamp", "start")),
+            )
+        return from_pandas(values)
 
     def is_result_form(self, name: str, missing: int) -> bool:
         return self._own(name).dtype == np.float64
@@ -291,6 +305,8 @@ class PandasFrame(ArrowFrame):
         as_stamps = time_is_index and result.time_name is not None and not result.corrected
         if as_stamps:
             del data["time"]
+        if self._station_is_index:
+            data.pop("station", None)
         if result.aligned or match.is_same:
             index = given
         elif as_stamps and isinstance(given, pd.DatetimeIndex) and match.has_new_stamps():
@@ -321,6 +337,13 @@ _REPEATED_LABELS = (
     "its index repeats labels, by which pandas would assign the result to the wrong rows, so the "
     "result's index has a further level with each row's position"
 )
+
+
+def _names_stations(index_name: Any, columns: Sequence[str]) -> bool:
+    """Whether an index of this name tells the stations apart, and no column does."""
+    if not isinstance(index_name, str) or role_of(index_name) != "station":
+        return False
+    return all(role_of(name) != "station" for name in columns)
 
 
 def _is_made_of_instants(index: Any, result: Result) -> bool:

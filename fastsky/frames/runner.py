@@ -319,6 +319,7 @@ class _FrameRun:
             aligned=align,
             time_name=time_name,
             corrections=self._reading["corrections"].describe() if self.corrected else None,
+            coarse=self._job.describe()["coarse"] if getattr(self._job, "coarse", False) else None,
             local=source.zone not in (None, "UTC") and find_zone(str(source.zone)).offset is None,
         )
 
