@@ -23,6 +23,7 @@ from fastsky.frames.signatures import Columns
 from fastsky.io import Record
 from fastsky.io.columns import role_of
 from fastsky.io.read_options import TIME_ROLES
+from fastsky.io.text.cells import pickable, station_names
 from fastsky.io.writers.metadata import encode_metadata
 from fastsky.site import Site
 
@@ -111,11 +112,19 @@ class ArrowFrame:
             if all(name in names for name in (*sought, *needs.keep)) and _is_plain(chosen):
                 useful = {*sought, *needs.keep, *needs.optional, "station"}
                 stations = [name for name in names if role_of(name) == "station"]
-                if chosen or len(stations) == 1:
+                if chosen or (len(stations) == 1 and self._tells_apart(stations[0])):
                     useful.update(stations)
                 names = [name for name in names if name in useful or name.strip().lower() in useful]
             self.station_name = _station_name(names, needs, chosen or {})
         return pa.Table.from_arrays([self.column(name) for name in names], names=names)
+
+    def _tells_apart(self, name: str) -> bool:
+        """Whether a column such as `station_id` names several. With one, it is only a remark."""
+        if name.strip().lower() == "station":
+            return True
+        column = self.column(name)
+        whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        return len(station_names(pickable(whole).unique()).dictionary) > 1
 
     def is_result_form(self, name: str, missing: int) -> bool:
         """Whether a column with so many missing values is already as a result has it."""

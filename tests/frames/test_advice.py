@@ -53,6 +53,13 @@ def test_stations_in_the_index_or_under_another_name(name, align):
     assert result.index.identical(indexed.index)
 
 
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_the_code_of_a_lone_station_changes_nothing(kind):
+    codes = pd.Series(["a", None] * (len(FRAME) // 2), FRAME.index, kind)
+    result = fastsky.classify(FRAME.assign(station_id=codes), SITE)
+    pd.testing.assert_frame_equal(result, fastsky.classify(FRAME, SITE))
+
+
 def test_a_coarse_result_says_that_it_is_an_approximation():
     coarse, options = FRAME[::5], {"coarse": True, "stamp": "center"}
     table = fastsky.classify(pa.Table.from_pandas(coarse), SITE, **options)
