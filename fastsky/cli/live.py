@@ -55,6 +55,7 @@ from fastsky.errors import InputError
 @options.column_option
 @options.units_option
 @options.factor_option
+@options.corrections_option
 @options.time_format_option
 @click.option(
     "--step",
@@ -109,7 +110,7 @@ def command(output: str | None, once: bool, quiet: bool, **values: Any) -> None:
 
         reading = {
             key: values.pop(key)
-            for key in ("tz", "stamp", "columns", "units", "factor", "time_format")
+            for key in ("tz", "stamp", "columns", "units", "factor", "corrections", "time_format")
         }
         if values["sites"] is not None:
             from fastsky.io.sites import read_sites

@@ -126,6 +126,11 @@ factor_option = click.option(
     metavar="N",
     help="Multiply GHI by this before all else: W/m2 for each millivolt, say.",
 )
+corrections_option = click.option(
+    "--corrections",
+    metavar="TABLE",
+    help="Apply the clock, gain and spike rows of a table such as `fastsky audit` writes.",
+)
 time_format_option = click.option(
     "--time-format", metavar="FORMAT", help="How stamps are written, such as '%d/%m/%Y %H:%M'."
 )
@@ -187,11 +192,7 @@ def one_site_options(
     column_option,
     units_option,
     factor_option,
-    click.option(
-        "--corrections",
-        metavar="TABLE",
-        help="Apply the clock, gain and spike rows of a table such as `fastsky audit` writes.",
-    ),
+    corrections_option,
     time_format_option,
     click.option(
         "--input-format", metavar="FORMAT", help="The files' format.  [default: by their content]"

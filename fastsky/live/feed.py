@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import fnmatch
 import functools
+import json
 import os
 import sys
+import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +19,12 @@ import numpy as np
 from fastsky.caelus.thresholds import Settings
 from fastsky.engine.batch import MINUTE, Batch
 from fastsky.engine.job import Reading
-from fastsky.errors import InputError, Message, Option, Repairs, message_of, placed, quote
+from fastsky.errors import InputError, Message, Option, Repairs, listing, message_of, placed, quote
 from fastsky.io import ReadOptions
 from fastsky.io.writers.atomic import check_writable, remove_leftovers
 from fastsky.live import state
 from fastsky.live.alerts import FaultAlert, StaleAlert, sun_doubts
-from fastsky.live.feed_steps import averaging_step
+from fastsky.live.feed_steps import AFRESH, averaging_step
 from fastsky.live.outputs import (
     FileOutput,
     Outbox,
@@ -146,6 +148,7 @@ class Feed:
             step,
             setup.sites,
             setup.arrival_time,
+            setup.live_options(setup.site).longest_step,
         )
         self._source = stack.enter_context(contextlib.closing(open_feed(setup.source, context)))
         self.name = self._source.name
@@ -156,6 +159,12 @@ class Feed:
             self._resume_one(content, saved)
         else:
             self._resume_several(content, saved)
+        self._corrections = _checksum(setup.options)
+        if self._has_rows() and saved.get("corrections") != self._corrections:
+            log.warning(
+                f"{self.name}: the corrections are not those of the last start. Rows that were "
+                "read before stay as they were."
+            )
         self._output = self._open_output(stack)
         self._pending: dict[str, Any] | None = saved.get("pending")
         self._saved_outbox: list[int] | None = saved.get("outbox")
@@ -214,7 +223,11 @@ class Feed:
         tracker = state.restore(path, content)
         # If no row depends on its settings, a start that failed may be put right.
         if tracker.has_rows or not saved:
-            state.check_alike(path, content["options"], station.wanted_options(tracker, saved))
+            wanted = station.wanted_options(tracker, saved)
+            if _may_turn_coarse(tracker, saved, wanted):
+                tracker = state.restore(path, content | {"options": wanted})
+            else:
+                state.check_alike(path, content["options"], wanted, AFRESH)
             station.resume(tracker, saved)
 
     def _resume_several(self, content: dict[str, Any], saved: dict[str, Any]) -> None:
@@ -229,7 +242,10 @@ class Feed:
                 continue
             station, tracker = self._new_station(name), state.restore(path, own)
             wanted = station.wanted_options(tracker, own["shown"])
-            state.check_alike(path, own["options"] | {"site": wanted["site"]}, wanted)
+            if _may_turn_coarse(tracker, own["shown"], wanted):
+                own = own | {"options": wanted}
+                tracker = state.restore(path, own)
+            state.check_alike(path, own["options"] | {"site": wanted["site"]}, wanted, AFRESH)
             if moved := "; ".join(state.differences(own["options"], wanted)):
                 self._log.warning(f"{station.place}: {moved}. Labels go on with the new site.")
                 tracker = state.restore(path, own | {"options": wanted})
@@ -281,14 +297,24 @@ class Feed:
         station = self._stations.get(name) or self._new_station(name)
         self._described.pop(name or "", None)
         try:
-            labelled = station.label(readings, name_column=sites is None)
+            labelled = station.label(self._corrected(readings), name_column=sites is None)
         except InputError as error:
             if sites is None:
                 raise InputError(placed(self.name, error)) from None
             station.skip(readings, message_of(error))
+            self._source.refused(name or "")
         else:
             results.setdefault(name, []).append(labelled)
             self._rows_used += len(readings.rows)
+
+    def _corrected(self, readings: Readings) -> Readings:
+        if (corrections := self._setup.options.corrections) is None:
+            return readings
+        name = readings.stated_station
+        known = self._setup.sites or ([name] if name else corrections.stations)
+        if absent := [station for station in corrections.stations if station not in known]:
+            self._repairs.note(f"the corrections for {listing(absent, 5)} fit no station")
+        return replace(readings, rows=corrections.apply(readings.rows, name, self._repairs))
 
     def _count_unknown(self, name: str | None, rows: int) -> None:
         if name is None:
@@ -363,6 +389,7 @@ class Feed:
                 "heard": self._stale.heard,
                 "pending": pending,
                 "outbox": self._saved_outbox,
+                "corrections": self._corrections,
             }
             content = self._describe(feed)
             self._patience(path, lambda: state.write(path, content))
@@ -415,16 +442,34 @@ class Feed:
         ended, is_new = self._source.ended, not self._has_rows()
         if self._rows_read and (ended or is_new):
             raise InputError(f"{self.name}: all of its rows were skipped, as the warnings say.")
+        unused = self._source.unused() or Unused("nothing has come from it", False)
         # One bad line may be all that a short run meets.
         skipped = sum(self._repairs.counts.values())
         if skipped > (0 if ended and is_new else 1) and (ended or is_new):
-            raise InputError(placed(self.name, unreadable()))
+            raise InputError(placed(self.name, unused.reason if unused.rejected else unreadable()))
         if not is_new:
             return "it has no new row"
-        unused = self._source.unused() or Unused("nothing has come from it", False)
         if unused.rejected:
             raise InputError(placed(self.name, unused.reason))
         return unused.reason
+
+
+def _may_turn_coarse(tracker: Tracker, shown: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """Whether `coarse` can still be given, with the `stamp` that it needs.
+
+    So it can while all rows are only held, unless they were converted as the totals of a minute.
+    """
+    as_coarse = tracker.options.describe() | {"coarse": True, "stamp": wanted["stamp"]}
+    untouched = not (
+        tracker.guard.labelled() or tracker.options.coarse or shown.get("totals", True)
+    )
+    return untouched and as_coarse == wanted
+
+
+def _checksum(options: ReadOptions) -> int | None:
+    """Of the corrections, to tell at the next start whether they have changed."""
+    rows = options.corrections and options.corrections.describe()
+    return zlib.crc32(json.dumps(rows).encode()) if rows else None
 
 
 def _compile_kernels(setup: FeedSetup) -> None:

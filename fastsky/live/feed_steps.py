@@ -15,6 +15,10 @@ from fastsky.validation import check_number
 
 # How far a step may stray from another, as a share of it, and still be the same.
 _STEP_TOLERANCE = 0.25
+FEWEST_STEPS = 5
+"""So many steps between rows are needed to refuse them as too coarse."""
+AFRESH = "a new state and a new output"
+"""With a new state alone, a source that replays would repeat the output's final records."""
 
 
 def averaging_step(step: Any, coarse: bool = False) -> float | None:
@@ -76,9 +80,53 @@ class StepWatch:
         return found
 
 
-def too_coarse(step: int) -> Message:
+class ValueWatch:
+    """Notices values that keep to a longer step than their rows, with empty rows between them.
+
+    Values that are merely missing do not keep to one step for so long.
+    """
+
+    def __init__(self) -> None:
+        self.last = 0
+        """The stamp of the last value."""
+        self.had_value = True
+        """Whether the last row had one."""
+        self.gaps: list[int] = []
+        """The minutes before each of the last values, or 0 if it followed another."""
+
+    def add(self, time: np.ndarray, ghi: np.ndarray) -> int:
+        """The longest such step that these rows show, in microseconds, or 0."""
+        has_value = ghi == ghi
+        if self.had_value and has_value.all():
+            self.last, self.gaps = int(time[-1]), []
+            return 0
+        stamps = np.append(self.last, time[has_value])
+        after_empty = ~np.append(self.had_value, has_value[:-1])[has_value]
+        minutes = (np.diff(stamps) + MINUTE // 2) // MINUTE * after_empty
+        gaps = np.append(np.array(self.gaps, np.int64), minutes)
+        self.last, self.had_value = int(stamps[-1]), bool(has_value[-1])
+        self.gaps = gaps[1 - PHASE_STAMPS :].tolist()
+        if len(gaps) < PHASE_STAMPS:
+            return 0
+        runs = np.lib.stride_tricks.sliding_window_view(gaps, PHASE_STAMPS)
+        return int(runs[(runs == runs[:, :1]).all(axis=1), 0].max(initial=0)) * MINUTE
+
+
+def is_too_coarse(stamps: np.ndarray, longest: int) -> bool:
+    """Whether hardly any of these sorted, distinct stamps is within `longest` of the next."""
+    return (usual_step(stamps) or 0) > longest and bool(np.mean(np.diff(stamps) <= longest) < 0.1)
+
+
+def rows_too_coarse(step: int, what: str = "rows") -> Message:
+    text = "its {} are {} minutes apart, but {} Or follow the logger's 1-minute table."
+    return Message(text, what, round(step / MINUTE), too_coarse(step))
+
+
+def too_coarse(step: int, *, has_labels: bool = False) -> Message:
     """Why records so many microseconds apart get no labels, and what to do."""
     remedy = coarse_remedy(round(step / MINUTE), offers_coarse=True)
+    if has_labels and step <= MAX_COARSE_STEP * MINUTE:
+        remedy = Message("{} {} needs {}.", remedy, Option("coarse", True), AFRESH)
     return Message("the method's thresholds hold only for 1-minute data. {}", remedy)
 
 

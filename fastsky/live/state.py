@@ -18,9 +18,10 @@ parked, before_jump        tracks that the feed went back from, and the one at i
 stations                   with a table of sites, each station's members from `options` on, but
                            for `position`
 
-The command keeps `position.feed`: the place in the `source`, what the feed has shown of its stamps
-and step, the bytes of the `outbox` that are delivered and stored, and any `pending` records (zlib,
-then Base64) with their offset in the output.
+The command keeps `position.feed`: the place in the `source`, with any rows `waiting` for a table to
+be chosen; what the feed has shown of its stamps, step, `values` and `totals`; a checksum of its
+`corrections`; the bytes of the `outbox` that are delivered and stored; and any `pending` records
+(zlib, then Base64) with their offset in the output.
 """
 
 from __future__ import annotations
@@ -130,12 +131,14 @@ def differences(saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> Iterator
             yield f"{name} was {saved.get(name)} and is now {value}"
 
 
-def check_alike(path: FilePath, saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+def check_alike(
+    path: FilePath, saved: Mapping[str, Any], wanted: Mapping[str, Any], other: str = "another file"
+) -> None:
     """Refuse a state that was saved with other options."""
     if changes := "; ".join(differences(saved, wanted)):
         raise InputError(
             f"{path}: the state is from another site or other settings: {changes}. "
-            "It was left as it is. Give the same ones as before, or use another file."
+            f"It was left as it is. Give the same ones as before, or use {other}."
         )
 
 

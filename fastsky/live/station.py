@@ -12,12 +12,21 @@ from fastsky.caelus.stream import CURVE_NAMES
 from fastsky.coarse import measured_accuracy
 from fastsky.engine.batch import MINUTE, SECOND, Batch, column_or_missing, format_time
 from fastsky.engine.grid import PHASE_STAMPS
+from fastsky.engine.intervals import LENGTH
 from fastsky.engine.steps import FAST_STEP, MAX_COARSE_STEP, usual_step
 from fastsky.errors import InputError, Message, Option, Repairs, placed, quote
 from fastsky.labelling import APPROXIMATION
 from fastsky.live import state
 from fastsky.live.alerts import DaylightAlert, FaultAlert, StaleAlert
-from fastsky.live.feed_steps import ask_for_stamp, too_coarse
+from fastsky.live.feed_steps import (
+    AFRESH,
+    FEWEST_STEPS,
+    ValueWatch,
+    ask_for_stamp,
+    is_too_coarse,
+    rows_too_coarse,
+    too_coarse,
+)
 from fastsky.live.settling import NO_LABELS, join
 from fastsky.live.sources.base import OperatorLog, Readings
 from fastsky.live.tracker import Labelled, LiveOptions, Tracker
@@ -30,7 +39,6 @@ _COUNTED = {
         "impossible values taken as missing (if many, check {})", Option("units")
     ),
 }
-_FEWEST_STEPS = 5
 
 
 class LiveStation:
@@ -55,6 +63,9 @@ class LiveStation:
         self._curves: list[str] | None = None
         self._first_rows: Batch | None = NO_LABELS
         """Kept until they show the step, to be taken again. That is before any label is final."""
+        self._values, self._totals = ValueWatch(), False
+        self._longest_interval = 0
+        """Of the final labels given, in minutes, with `coarse`."""
         self._use(Tracker(options_for()))
         self.stale = StaleAlert(place, stale_after, log, None)
         self._faults, self._repairs = FaultAlert(place, log), Repairs()
@@ -69,6 +80,8 @@ class LiveStation:
             "curves": self._curves,
             "first_rows": first is not None and state.describe_rows([first]),
             "heard": self.stale.heard,
+            "values": {**vars(self._values)},
+            "totals": self._totals,
         }
 
     def wanted_options(self, tracker: Tracker, shown: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,7 +91,8 @@ class LiveStation:
     def resume(self, tracker: Tracker, shown: Mapping[str, Any]) -> None:
         self._use(tracker)
         self._found, self._curves = shown.get("found", {}), shown.get("curves")
-        self._first_rows = None
+        vars(self._values).update(shown.get("values", {}))
+        self._first_rows, self._totals = None, shown.get("totals", True)
         if first := shown.get("first_rows"):
             self._first_rows = join(state.restore_rows(first, ("ghi", *(self._curves or ()))))
         elif first is None and not tracker.guard.labelled() and not tracker.options.step:
@@ -95,8 +109,10 @@ class LiveStation:
             self._adopt_stamp(readings)
         if self.tracker.options.coarse:
             self._check_intervals(readings)
+        self._check_values(rows)
         if self._first_rows is not None and not self.tracker.options.step:
             rows = self._find_step(Batch.concat([self._first_rows, rows]), readings) or rows
+        self._totals |= readings.totals
         step = self._given_step or self.tracker.options.step or 60
         self.tracker.totals_step = round(step * SECOND) if readings.totals else None
         received, final = self.tracker.update(rows)
@@ -104,11 +120,14 @@ class LiveStation:
             self.stale.broken()
         stamp = "center" if self.tracker.options.step else self.tracker.options.stamp
         self._daylight.add(final, self.tracker.grid, stamp, readings)
+        self._note_intervals(final)
         return received, final
 
     def flush(self) -> Labelled:
         self._first_rows = None
-        return self.tracker.flush()
+        received, final = self.tracker.flush()
+        self._note_intervals(final)
+        return received, final
 
     def skip(self, readings: Readings, why: str) -> None:
         """Count rows that were refused, while other stations go on."""
@@ -131,14 +150,13 @@ class LiveStation:
             explanations[_COUNTED["late"]] = Message(
                 "the last is stamped {}, but there are labels up to {} that it would repeat or "
                 "change. Rows that were collected twice need nothing. If the logger's clock was "
-                "wrong, labels go on after that stamp, or at once with a new {}; "
-                "`fastsky classify` labels the rows in between",
+                "wrong, labels go on after that stamp; for the minutes before it, run "
+                "`fastsky classify` on a copy without the wrongly stamped rows",
                 time,
                 until,
-                Option("state"),
             )
         self._faults.report(self._repairs, explanations, last=last)
-        step = round((self.tracker.steps.step or 0) / MINUTE)
+        step = max(round((self.tracker.steps.step or 0) / MINUTE), self._longest_interval)
         if last and self.tracker.options.coarse and 1 < step <= MAX_COARSE_STEP:
             self._log.info(
                 f"{self.place}: these labels are {APPROXIMATION}. {measured_accuracy(step)}"
@@ -181,7 +199,7 @@ class LiveStation:
             raise InputError(
                 f"its stamps now mark the {readings.stamp} of their interval, but so far they "
                 f"were taken to mark the {stamp}.",
-                Message("Give {} to go on so, or begin with a new state.", Option("stamp", stamp)),
+                Message("Give {} to go on so, or use {}.", Option("stamp", stamp), AFRESH),
             )
         self._found["stamp"] = readings.stamp
         self._use(Tracker(self._options_for(**self._found)))
@@ -195,22 +213,32 @@ class LiveStation:
                 Message("Give its seconds, as in {}.", Option("step", 300)),
             )
 
+    def _note_intervals(self, final: Batch) -> None:
+        if LENGTH in final:
+            self._longest_interval = int(final[LENGTH].max(initial=self._longest_interval))
+
+    def _check_values(self, rows: Batch) -> None:
+        """Refuse or name values that are too far apart, which would all be `UNKNOWN`."""
+        step, longest = self._values.add(rows.time, rows["ghi"]), self.tracker.options.longest_step
+        if step <= longest:
+            return
+        has_labels = bool(self.tracker.guard.labelled())
+        if not has_labels and is_too_coarse(np.unique(rows.time[~np.isnan(rows["ghi"])]), longest):
+            raise InputError(rows_too_coarse(step, "values"))
+        text = "its values are {} minutes apart, with empty rows between them, but {}"
+        self._repairs.note(Message(text, step // MINUTE, too_coarse(step, has_labels=True)))
+
     def _find_step(self, rows: Batch, readings: Readings) -> Batch | None:
         """Look at all the rows so far. They are given back if they must be taken again."""
         stamps, firsts = np.unique(rows.time, return_index=True)
-        steps, kept = np.diff(stamps), rows.take(np.sort(firsts)[1 - PHASE_STAMPS :])
-        if len(steps) < _FEWEST_STEPS:
+        kept = rows.take(np.sort(firsts)[1 - PHASE_STAMPS :])
+        if len(stamps) <= FEWEST_STEPS:
             self._first_rows = kept
             return None
-        step = usual_step(stamps) or MINUTE
         longest = self.tracker.options.longest_step
-        if step > longest and np.mean(steps <= longest) < 0.1:
+        if is_too_coarse(stamps, longest):
             self._first_rows = kept
-            apart = f"its rows are {step / MINUTE:.0f} minutes apart"
-            raise InputError(
-                Message("{}, but {}", apart, too_coarse(step)),
-                "Or follow the logger's 1-minute table.",
-            )
+            raise InputError(rows_too_coarse(usual_step(stamps) or MINUTE))
         step = usual_step(stamps[:PHASE_STAMPS]) or MINUTE
         expected = (self._given_step or 60) * SECOND
         misread = (

@@ -27,7 +27,7 @@ from fastsky.engine.steps import FAST_STEP, MAX_COARSE_STEP
 from fastsky.engine.values import plausible
 from fastsky.errors import InputError, Message, Option, warn
 from fastsky.io.time.zones import find_zone
-from fastsky.live.feed_steps import StepWatch, averaging_step, too_coarse
+from fastsky.live.feed_steps import AFRESH, StepWatch, averaging_step, too_coarse
 from fastsky.live.jumps import LEAD_IN, Counts, Held, JumpGuard, now
 from fastsky.live.provisional import RULES, ProvisionalLabeller
 from fastsky.live.settling import BEFORE_ALL_TIME, NO_LABELS, Averager, Engine, Track, join
@@ -537,9 +537,9 @@ class Tracker:
                 f"Its totals are still taken as those of {self.totals_step / SECOND:g} s, so GHI "
                 "is wrong"
             )
-            self.warn(Message("{}. {}. Give {}, with a new state.", apart, wrong, remedy))
+            self.warn(Message("{}. {}. Give {}, with {}.", apart, wrong, remedy, AFRESH))
         elif step < FAST_STEP and not self._averager:
-            text = "{}, and only one a minute is used. Give {}, with a new state, to average them."
-            self.warn(Message(text, apart, remedy))
+            text = "{}, and only one a minute is used. Give {}, with {}, to average them."
+            self.warn(Message(text, apart, remedy, AFRESH))
         elif step > self.options.longest_step:
-            self.warn(Message("{}, but {}", apart, too_coarse(step)))
+            self.warn(Message("{}, but {}", apart, too_coarse(step, has_labels=before is not None)))

@@ -1,5 +1,7 @@
 """What a feed makes of a station's rows, alone or among others."""
 
+import math
+import random
 import shutil
 from datetime import timedelta
 
@@ -9,6 +11,7 @@ from fastsky import InputError, LiveClassifier, Site
 from tests.live.support import (
     SITES,
     append,
+    archive,
     assert_complete,
     assert_each_complete,
     csv,
@@ -153,7 +156,7 @@ def test_a_warning_of_late_rows_names_the_stamp_in_their_way(source, once):
     assert (
         "stamped 2024-06-01T08:39:00Z, but there are labels up to 2024-06-01T10:19:00Z" in warning
     )
-    assert "new --state" in warning
+    assert "`fastsky classify` on a copy" in warning and "--state" not in warning
 
 
 @pytest.mark.parametrize("lead", [30, 24_000])
@@ -207,3 +210,76 @@ def test_rows_that_are_ahead_are_named_while_they_wait_and_when_they_are_dropped
     assert "1 of its records, from 2024-06-01T10:00:00Z, were far ahead" in once()
     append(source, csv_lines(rows[150:]))
     assert "far ahead: 1; the last is stamped 2024-06-01T10:00:00Z" in once()
+
+
+def every_fifth(rows):
+    return [(time, math.nan if time.minute % 5 else ghi) for time, ghi in rows]
+
+
+def test_values_with_empty_rows_between_them_are_coarse(source, output, once):
+    source.write_text(csv(every_fifth(daytime())))
+    refusal = once(code=2)
+    assert "values are 5 minutes apart" in refusal and "Give --coarse" in refusal
+    assert "approximation" in once("--coarse", "--stamp", "start")
+    final = minutes(output, "final")
+    assert len(final) > 50
+    assert final == archive(every_fifth(daytime()), coarse=True, stamp="start")[: len(final)]
+
+
+def test_values_that_turn_coarse_are_named_however_the_starts_fall(source, once):
+    source.write_text(csv(daytime(100)))
+    messages = once()
+    for start in range(100, 200, 20):
+        append(source, csv_lines(every_fifth(daytime()[start : start + 20])))
+        messages += once()
+    assert "values are 5 minutes apart" in messages
+    assert "--coarse needs a new state and a new output" in messages
+
+
+@pytest.mark.parametrize("lost", [0.3, 0.5, 0.8, 1])
+def test_values_that_are_merely_missing_raise_no_alarm(source, once, lost):
+    chance = random.Random(2)
+    source.write_text(csv((t, math.nan if chance.random() < lost else g) for t, g in station()))
+    assert "apart" not in once()
+
+
+@pytest.mark.parametrize("many", [False, True])
+def test_coarse_can_be_given_while_no_label_is_final(source, output, once, several, many):
+    rows, run = station()[600::5], several if many else once
+    source.write_text(HEADER + network_lines({"roof": rows[:3]}))
+    run()
+    append(source, network_lines({"roof": rows[3:]}))
+    if not many:
+        assert "Give --coarse" in once(code=2)
+    run("--coarse", "--stamp", "end")
+    assert_complete(output, rows, "roof" if many else None, coarse=True, stamp="end")
+
+
+@pytest.mark.parametrize(("count", "units"), [(100, "W/m2"), (3, "kJ/m2")])
+def test_coarse_is_refused_once_a_label_or_a_total_depends_on_it(source, once, count, units):
+    source.write_text(csv((time, 30) for time, _ in daytime(count)))
+    once("--units", units)
+    refusal = once("--units", units, "--coarse", "--stamp", "end", "--step", "300", code=2)
+    assert "a new state and a new output" in refusal
+
+
+def test_corrections_apply_across_restarts_and_a_change_is_named(source, output, once, tmp_path):
+    rows, table = daytime(), tmp_path / "corrections.csv"
+    recorded = rows[:100] + [(time + timedelta(hours=1), ghi / 2) for time, ghi in rows[100:]]
+    since = recorded[100][0].isoformat()
+    table.write_text(f"kind,start,end,size\nclock,{since},,60\ngain,{since},,0.5\n")
+    source.write_text(csv([]))
+    for part in (recorded[:150], recorded[150:]):
+        append(source, csv_lines(part))
+        assert "warning" not in once("--corrections", table)
+    assert_complete(output, rows)
+    assert "corrections are not those of the last start" in once()
+    assert "warning" not in once()
+
+
+def test_a_stations_corrections_apply_to_it_alone(source, output, once, tmp_path):
+    table = tmp_path / "corrections.csv"
+    table.write_text("station,kind,start,end,size\nRoof,gain,,,0.5\nYard,gain,,,4\n")
+    source.write_text(toa5((time, ghi / 2) for time, ghi in daytime()))
+    assert "corrections for 'Yard' fit no station" in once("--corrections", table)
+    assert_complete(output, daytime(), stamp="end")

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 from urllib.parse import unquote, urlsplit
 
-from fastsky.engine.batch import Batch
+from fastsky.engine.batch import MINUTE, Batch
 from fastsky.errors import InputError, Repairs
 from fastsky.io import ReadOptions
 from fastsky.validation import check_choice
@@ -96,6 +96,8 @@ class SourceContext:
     stations: Collection[str] | None = None
     """The names in the table of sites, if several stations are followed."""
     arrival_time: bool = False
+    longest_step: int = 3 * MINUTE // 2
+    """Microseconds between rows that can still be labelled."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class Readings:
     """The zone that the stamps state themselves."""
     column: str | None = None
     """The name that GHI has in the source."""
+    stated_station: str | None = None
+    """The name that the rows or their header give, even if only one station is followed."""
 
 
 class Unused(NamedTuple):
@@ -142,6 +146,9 @@ class FeedSource(ABC):
     def unused(self) -> Unused | None:
         """What has been read, and has neither given a row nor been counted as skipped."""
         return None
+
+    def refused(self, station: str) -> None:  # noqa: B027
+        """This station's rows cannot be labelled, so another of its tables may take their place."""
 
     def acknowledge(self) -> None:  # noqa: B027
         """All that was read is safely stored, so the sender may forget it."""

@@ -29,6 +29,7 @@ from fastsky.live.sources.base import (
     SourceContext,
     Unused,
 )
+from fastsky.live.sources.table_choice import TableChoice
 from fastsky.live.sources.text_table import CUT_SHORT, LineTable
 
 # An open file can be read to its end wherever it is moved, but Windows would refuse the move.
@@ -213,8 +214,14 @@ class PatternSource(FeedSource):
             )
         self._files: dict[str, dict[str, Any]] = dict(context.position.get("files", {}))
         """By name: the `outline` when it was last read to its end, and the `place` in it."""
-        self._tables: dict[str, list[str]] = dict(context.position.get("tables", {}))
-        """The logger and the table that each station's rows come from."""
+        self._homes: dict[str, str] = dict(context.position.get("homes", {}))
+        """The last file of each station's table, which is let go if the pattern no longer fits."""
+        followed = {
+            station: table
+            for station, table in context.position.get("tables", {}).items()
+            if station in self._homes and fnmatch.fnmatch(self._homes[station], self._pattern)
+        }
+        self._tables = TableChoice(context, followed, "rows skipped that are not of {}")
         self._queue: list[tuple[Path, Any]] = []
         self._reading: tuple[FileSource, Any] | None = None
         self._unused: Unused | None = Unused("no file has such a name", False)
@@ -250,10 +257,14 @@ class PatternSource(FeedSource):
             return []
 
     def position(self) -> dict[str, Any]:
-        return {"files": {**self._files}, "tables": {**self._tables}}
+        tables = {"tables": {**self._tables.followed}, "homes": {**self._homes}}
+        return {"files": {**self._files}, **tables, **self._tables.position()}
 
     def unused(self) -> Unused | None:
-        return self._unused
+        return self._tables.unused() or self._unused
+
+    def refused(self, station: str) -> None:
+        self._tables.followed.pop(station, None)
 
     def close(self) -> None:
         if self._reading:
@@ -267,7 +278,7 @@ class PatternSource(FeedSource):
             context = dataclasses.replace(self._context, once=True, position=place, messages=log)
             self._reading = FileSource(path, context), outline
         file = self._reading[0]
-        readings = [part for part in file.read() if self._follows(file, part)]
+        readings = [part for rows in file.read() for part in self._followed(file, rows)]
         self._unused = file.unused()
         self._backoff.worked()
         self._files[path.name] = {"place": file.position(), "unended": file.unended}
@@ -289,17 +300,15 @@ class PatternSource(FeedSource):
         place = entry.get("place", {})
         return {key: place[key] for key in ("after", "station", "header", "sample") if key in place}
 
-    def _follows(self, file: FileSource, readings: Readings) -> bool:
+    def _followed(self, file: FileSource, readings: Readings) -> list[Readings]:
         """A pattern may fit another logger's files, or another table's."""
-        if (table := file.logger_table()) is None:
-            return True
-        followed = self._tables.setdefault(readings.station or "", [*table])
-        if followed != [*table]:
-            others = (
-                f"rows skipped that are not of table {quote(followed[1])} of {quote(followed[0])}"
-            )
-            self._context.repairs.count(others, len(readings.rows))
-        return followed == [*table]
+        names, station, known = file.logger_table(), readings.station or "", self._context.stations
+        if names is None or (known is not None and station not in known):
+            return [readings]
+        table = f"table {quote(names[1])} of {quote(names[0])}"
+        if used := self._tables.take(station, table, readings):
+            self._homes[station] = file.path.name
+        return used
 
     def _matches(self) -> dict[str, Any]:
         names = fnmatch.filter(os.listdir(self._folder), self._pattern)

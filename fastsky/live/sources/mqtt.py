@@ -37,6 +37,7 @@ from fastsky.live.sources.base import (
     untrusted,
 )
 from fastsky.live.sources.parsing import JsonMessages, Parsed
+from fastsky.live.sources.table_choice import TableChoice
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -97,7 +98,7 @@ class MqttSource(FeedSource):
         self._backoff = Backoff(self.name, context.messages)
         self._repairs, self._arrival_time = context.repairs, context.arrival_time
         self._json = JsonMessages(self.name, context)
-        self._topics = _TopicChoice(self._broker, context)
+        self._topics = _TopicChoice(self._broker, context, self._json)
         self._keeps_session = bool(context.state or "client_id" in address.query)
         self._earlier_name: str = context.position.get("name", self.name)
         self._client_id = address.query.get("client_id") or _client_id(self.name, context)
@@ -135,11 +136,14 @@ class MqttSource(FeedSource):
                     self._client.unsubscribe(topic)
             elif not (retained and self._arrival_time):
                 parsed = self._json.parse(payloads, f"topic {quote(topic)}", time.time())
-                readings += self._json.readings(self._topics.choose(topic, parsed, retained))
+                readings += self._topics.choose(topic, parsed, retained)
         return readings
 
     def unused(self) -> Unused | None:
         return self._topics.unused()
+
+    def refused(self, station: str) -> None:
+        self._topics.tables.followed.pop(station, None)
 
     def position(self) -> dict[str, Any]:
         return {
@@ -148,7 +152,8 @@ class MqttSource(FeedSource):
             "subscribed": self._resumed,
             # It makes each message a change of position, to be saved before it is acknowledged.
             "received": self._received,
-            "topics": {**self._topics.followed},
+            "topics": {**self._topics.tables.followed},
+            **self._topics.tables.position(),
             **self._json.origin.position(),
         }
 
@@ -231,52 +236,54 @@ class _TopicChoice:
     A retained message does not choose: its logger may have been dead for years.
     """
 
-    def __init__(self, broker: Broker, context: SourceContext) -> None:
-        self._broker, self._context = broker, context
+    def __init__(self, broker: Broker, context: SourceContext, messages: JsonMessages) -> None:
+        self._broker, self._context, self._readings = broker, context, messages.readings
         self._levels = broker.filter.split("/")
         self._wild = bool({"+", "#"} & {*self._levels})
         saved = context.position.get("topics", {})
-        self.followed: dict[str, str] = {
+        followed = {
             station: topic
             for station, topic in saved.items()
             if broker.covers(topic) or broker.covers(f"{topic}/cj")
         }
-        """By station, or under "" for the only one."""
-        self._unsure = not self.followed and context.position.get("after") is not None
+        others = "records skipped that hold GHI but are not on {}"
+        self.tables = TableChoice(context, followed, others, quote)
+        has_minutes = context.position.get("after") is not None
+        self._unsure = has_minutes and not (followed or context.position.get("waiting"))
         self._retained: dict[str, list[Parsed]] = {}
 
-    def choose(self, topic: str, parsed: list[Parsed], retained: bool) -> Iterator[Parsed]:
-        """The parts that are to be used, each with its station."""
-        table = topic.removesuffix("/cj")
+    def choose(self, topic: str, parsed: list[Parsed], retained: bool) -> Iterator[Readings]:
+        """The rows that are to be used, each with its station."""
+        table, followed = topic.removesuffix("/cj"), self.tables.followed
         for part in parsed:
             if self._context.stations is not None:
                 if "station" in part.rows:
-                    yield part
+                    yield from self._readings([part])
                     continue
                 part = part._replace(station=self._station_of(table, part.station))
             key = "" if self._context.stations is None else part.station or ""
             if not self._wild or (key and key not in (self._context.stations or ())):
-                yield part
-            elif key not in self.followed and retained:
+                yield from self._readings([part])
+            elif key not in followed and retained:
                 if len(self._retained) < _MOST_MESSAGES:
                     self._retained.setdefault(table, []).append(part)
-            elif key not in self.followed:
-                self._follow(key, table)
-                yield from (*self._retained.pop(table, ()), part)
-            elif self.followed[key] == table:
-                yield part
+            elif key not in followed:
+                for readings in self._readings([*self._retained.pop(table, ()), part]):
+                    yield from self.tables.take(key, table, readings)
+                if key in followed:
+                    self._announce(key, table)
+            elif followed[key] == table:
+                yield from self._readings([part])
             else:
-                others = f"records skipped that hold GHI but are not on {quote(self.followed[key])}"
-                self._context.repairs.count(others, len(part.rows))
+                self.tables.skip(key, len(part.rows))
 
     def unused(self) -> Unused | None:
-        if not self._retained:
-            return None
+        if (unused := self.tables.unused()) or not self._retained:
+            return unused
         topics = listing(list(self._retained), 5)
         return Unused(f"only retained messages have come, on {topics}, and they may be old", False)
 
-    def _follow(self, station: str, topic: str) -> None:
-        self.followed[station] = topic
+    def _announce(self, station: str, topic: str) -> None:
         following = f"{self._broker.name}: following topic {quote(topic)}"
         if self._unsure:
             self._context.messages.warning(

@@ -166,18 +166,21 @@ class RowOrigin:
         parts: list[tuple[str | None, Batch]] = [(station or reader.station, rows)]
         if "station" in rows:
             parts = list(split_stations(rows))
-        if self._context.stations is None:
-            parts = [(None, self._own_rows(parts) if "station" in rows else rows)]
+        several = self._context.stations is not None
+        if "station" in rows and not several:
+            own = self._own_rows(parts)
+            parts = [(self._station, own)]
         unit, column = reader.units["ghi"], reader.columns["ghi"]
         found = (
             Readings(
-                self._in_utc(reader, part, name),
+                self._in_utc(reader, part, name if several else None),
                 reader.stamp,
                 reader.zone,
                 bool(unit and unit.energy),
-                name,
+                name if several else None,
                 reader.carried_zone,
                 column,
+                name,
             )
             for name, part in parts
         )

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -216,3 +217,42 @@ def test_the_header_of_each_days_file_is_no_fault(tmp_path, output):
         (tmp_path / f"day{day}.csv").write_text(csv(rows[100 * day : 100 * day + 100]))
     assert "warning" not in live(tmp_path / "day?.csv", "--once", "-o", output, *AT_SITE).stderr
     assert_complete(output, rows)
+
+
+def table(name, rows):
+    return toa5(rows).replace("Roof", "roof").replace("OneMin", name)
+
+
+@pytest.mark.parametrize("hours", [1, 3, 7])
+@pytest.mark.parametrize("many", [False, True])
+def test_an_hourly_table_that_comes_first_is_not_followed(tmp_path, output, state, hours, many):
+    rows, site = daytime(), ("--sites", sites_table(tmp_path)) if many else AT_SITE
+    arguments = (tmp_path / "*.dat", "--once", "-o", output, "--state", state, *site)
+    (tmp_path / "Hourly.dat").write_text(table("Hourly", station()[: 60 * hours : 60]))
+    result = live(*arguments)
+    assert result.exit_code == (2 if hours > 5 else 0)
+    assert ("60 minutes apart" if hours > 5 else "wait for more") in result.stderr.splitlines()[-1]
+    (tmp_path / "OneMin.dat").write_text(table("OneMin", rows[:1]))
+    live(*arguments)
+    append(tmp_path / "OneMin.dat", toa5_lines(rows[1:]))
+    result = live(*arguments)
+    assert result.exit_code == 0 and f": {hours}" in result.stderr
+    assert_complete(output, rows, "roof" if many else None, stamp="end")
+
+
+def test_a_table_that_the_pattern_no_longer_fits_is_let_go(tmp_path, output, state):
+    rows, arguments = daytime(), ("--once", "-o", output, "--state", state, *AT_SITE)
+    (tmp_path / "Old.dat").write_text(table("Old", rows[:100]))
+    live(tmp_path / "*.dat", *arguments)
+    (tmp_path / "New.dat").write_text(table("New", rows[100:]))
+    live(tmp_path / "New*.dat", *arguments)
+    assert_complete(output, rows, stamp="end")
+
+
+def test_a_table_that_its_station_refuses_makes_way_for_another(tmp_path, output):
+    fast = [(station()[0][0] + timedelta(seconds=10 * at), 1.0) for at in range(30)]
+    (tmp_path / "Fast.dat").write_text(table("Fast", fast).replace("W/m^2", "kJ/m^2"))
+    (tmp_path / "OneMin.dat").write_text(table("OneMin", daytime()))
+    result = live(tmp_path / "*.dat", "--once", "-o", output, "--sites", sites_table(tmp_path))
+    assert "hold totals" in result.stderr
+    assert_complete(output, daytime(), "roof", stamp="end")

@@ -3,6 +3,7 @@
 import json
 import re
 import socket
+from datetime import timedelta
 
 import pytest
 
@@ -263,3 +264,22 @@ def test_one_brokers_login_is_not_sent_to_another(output, monkeypatch, broker, o
 def test_a_feed_does_not_publish_to_itself(broker):
     result = live(broker.url("roof/#"), "--publish", broker.url("roof/sky"), *AT_SITE)
     assert (result.exit_code, "its own records" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("hours", [1, 7])
+@pytest.mark.parametrize("name", [None, "roof"])
+def test_an_hourly_topic_that_comes_first_is_not_followed(broker, output, state, hours, name):
+    rows = daytime(200)
+    hourly = [(rows[0][0] - timedelta(hours=hours - at), 1.0) for at in range(hours)]
+    arguments = {"state": state} | ({"site": None, "sites": SITES} if name else {})
+    broker.start()
+    with Running(broker.url("cs/#"), output, **arguments) as feed:
+        feed.wait_for_message("subscribed")
+        broker.publish("cs/roof/Hourly", plain(hourly))
+        broker.publish("cs/roof/OneMin", plain(rows[:100]))
+        feed.wait_for_lines(100)
+    broker.publish("cs/roof/Hourly", plain([(rows[120][0], 1.0)]))
+    broker.publish("cs/roof/OneMin", plain(rows[100:]))
+    with Running(broker.url("cs/#"), output, **arguments) as feed:
+        feed.wait_for_lines(200)
+    assert_complete(output, rows, name)
