@@ -214,6 +214,9 @@ class Tracker:
             self.track = self.parked.pop()
             self._end_record()
         # What was held is not built on, so that a wild last stamp cannot shut out a later record.
+        # But what went straight on from the last record has become part of its span.
+        if last is not None and (span := self.guard.span_at(last)):
+            last = span[1]
         self.guard.move_to(last)
         self.track, self.before_jump = self._track_after(last), None
         self.provisional.recent = self.provisional.recent[:0]

@@ -83,6 +83,14 @@ def test_a_wild_stamp_that_was_flushed_shuts_nothing_out():
     assert replay(live, rows[100:])[1] + live.flush() == archive(rows[100:])
 
 
+def test_rows_that_a_wild_stamp_held_up_until_a_flush_are_not_labelled_again():
+    rows = records(200)
+    live = LiveClassifier(SITE)
+    final = replay(live, [*rows[:100], (START + YEARS, 77.0), *rows[100:103]])[1] + live.flush()
+    final += replay(live, rows[100:])[1] + live.flush()
+    assert [minute[:2] for minute in final] == rows
+
+
 def test_records_collected_again_give_nothing_twice():
     rows = records(600)
     live = LiveClassifier(SITE)
