@@ -108,7 +108,9 @@ def level_doubts(days: Days, columns: Collection[str]) -> Iterator[Doubt]:
         return
     for name in (name for name in _LEVELS if name in columns):
         levels, (least, most) = days[_CLEAR_SKIES[name][0]] / days[BUILT_IN_SHARE], _LEVELS[name]
-        if not (_mostly(levels, most) or _mostly(-levels, -least)):
+        # A day or two may be only a few hours, under an unusual sky.
+        leeway = 1.3 if len(days) < 3 else 1.0
+        if not (_mostly(levels, most * leeway) or _mostly(-levels, -least / leeway)):
             continue
         level, calm = float(np.nanmedian(levels)), days[CALM] >= 4
         # In dust or smoke, a good model is rightly far from the climatology.
