@@ -94,7 +94,7 @@ def test_no_false_alarm_on_a_dark_or_partial_day(share, rows, offset):
 )
 def test_a_magnitude_that_cannot_be_watts(factor, days, unit):
     frame = synthetic(PAYERNE, days).with_columns(pl.col("ghi") * factor)
-    with pytest.raises(InputError, match=f"{unit} would fit" if unit else "units="):
+    with pytest.raises(InputError, match=f"{unit} would fit" if unit else "factor="):
         fastsky.classify(frame, PAYERNE)
 
 
