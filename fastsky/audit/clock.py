@@ -19,6 +19,7 @@ import numpy as np
 from fastsky.audit.days import (
     AFTER_GAP,
     BEFORE_GAP,
+    DAY,
     FIRST,
     IMPOSSIBLE,
     LAST,
@@ -99,7 +100,41 @@ def find_clock_errors(days: Days, site: Site) -> list[ClockError]:
             span = slice(errors.pop().span.start, span.stop)
             error = _measure(span, level, twilight[span], weights[span], shape[span], site) or error
         errors.append(error)
+    errors = [_right_way_round(days, error) for error in errors]
     return [_with_gap(days, errors, place) for place in range(len(errors))]
+
+
+def _right_way_round(days: Days, error: ClockError) -> ClockError:
+    """The sun cannot tell half a day ahead from half a day behind, but the clock's jump can.
+
+    One that runs ahead leaves a hole where the error begins, and one behind where it ends.
+    """
+    ahead = error.minutes % MINUTES_A_DAY
+    if abs(ahead - MINUTES_A_DAY // 2) > 3 * 60:
+        return error
+
+    def has_hole(edge: int, minutes: int) -> bool:
+        if edge in (0, len(days)):
+            return False
+        # Many records leave every night out, which may lengthen the hole or pass for it.
+        hole, *others = (
+            _holes(days, min(max(at, 0), len(days)))[2].max() for at in (edge, edge - 5, edge + 5)
+        )
+        night = max(min(others), 0)
+        return bool(max(minutes - 22, night + 60) <= hole <= minutes + night + 60)
+
+    begins = has_hole(error.span.start, ahead)
+    if begins == has_hole(error.span.stop, MINUTES_A_DAY - ahead):
+        return error
+    return error._replace(minutes=ahead if begins else ahead - MINUTES_A_DAY)
+
+
+def _holes(days: Days, edge: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stamps before and after the largest holes near a day, and their lengths in minutes."""
+    near = days.marks[max(edge - 2, 0) : edge + 2]
+    before = np.append(near[:, BEFORE_GAP], near[:-1, LAST])
+    after = np.append(near[:, AFTER_GAP], near[1:, FIRST])
+    return before, after, np.rint((after - before) / MINUTE) - 1
 
 
 def _with_gap(days: Days, errors: Sequence[ClockError], place: int) -> ClockError:
@@ -113,10 +148,7 @@ def _with_gap(days: Days, errors: Sequence[ClockError], place: int) -> ClockErro
         or any(edge in (span.start, span.stop) for span in others)
     ):
         return error
-    near = days.marks[max(edge - 2, 0) : edge + 2]
-    before = np.append(near[:, BEFORE_GAP], near[:-1, LAST])
-    after = np.append(near[:, AFTER_GAP], near[1:, FIRST])
-    lengths = np.rint((after - before) / MINUTE) - 1
+    before, after, lengths = _holes(days, edge)
     fitting = np.flatnonzero(np.abs(lengths - abs(error.minutes)) <= 22)
     # Other holes nearby leave it open which one is the clock's.
     if len(fitting) != 1 or (lengths > 10).sum() > 1:
@@ -178,8 +210,16 @@ def _wrapped(minutes: Any) -> Any:
     return (minutes + MINUTES_A_DAY // 2) % MINUTES_A_DAY - MINUTES_A_DAY // 2
 
 
-def clock_findings(days: Days, errors: Sequence[ClockError]) -> Iterator[Finding]:
-    previous = Finding("clock", 0, 0, 0, "")
+def daily_lates(days: Days, errors: Sequence[ClockError]) -> np.ndarray:
+    """The minutes by which each day's stamps are late."""
+    lates = np.zeros(len(days))
+    for error in errors:
+        lates[error.span] = error.minutes
+    return lates
+
+
+def clock_findings(days: Days, errors: Sequence[ClockError], site: Site) -> Iterator[Finding]:
+    lates = daily_lates(days, errors)
     for place, error in enumerate(errors):
         span, late = error.span, error.minutes
         text = f"the stamps run {describe_lead(late)} the sun"
@@ -191,16 +231,24 @@ def clock_findings(days: Days, errors: Sequence[ClockError]) -> Iterator[Finding
         elif abs(late) < 25:
             text += " (a sensor tilted east or west, or a wrong longitude, looks alike)"
         finding = Finding.over(days, span, "clock", late, text, abs(late) >= _WARNED)
-        # Under a large error, the night in which it begins is no longer at midnight.
-        start, end, night = finding.start, finding.end, int(_wrapped(late)) // 2 * MINUTE
-        if abs(late) > 2 * 60:
-            start += night if span.start else 0
-            end += night if span.stop < len(days) else 0
+        start, end = finding.start, finding.end
+        if span.start:
+            start = _night_of_change(days, span.start, lates, site) or start
+        if span.stop < len(days) and (night := _night_of_change(days, span.stop, lates, site)):
+            end = night - 1
         if error.gap is not None:
             start, end = (error.gap[1], end) if late > 0 else (start, error.gap[0])
-        if place and errors[place - 1].span.stop == span.start:
-            start = previous.end + 1 if max(abs(late), abs(previous.size)) > 2 * 60 else start
-        yield (previous := replace(finding, start=start, end=max(start, end)))
+        yield replace(finding, start=start, end=max(start, end))
+
+
+def _night_of_change(days: Days, day: int, lates: np.ndarray, site: Site) -> int | None:
+    """Under a large error, the night in which the clock changed is no longer at midnight."""
+    before, after = lates[day - 1 : day + 1].tolist()
+    if max(abs(before), abs(after)) <= 2 * 60:
+        return None
+    middle = before + _wrapped(after - before) // 2 if before and after else (before + after) // 2
+    midnight = int(days.marks[day, DAY]) * MINUTES_A_DAY - solar_offset(site) // MINUTE
+    return int(midnight + _wrapped(middle)) * MINUTE
 
 
 def _drifts_into(one: ClockError, other: ClockError) -> bool:
@@ -227,8 +275,11 @@ def zone_cause(
     offsets = _utc_offsets(reading.carried_zone or reading.zone or "UTC", days) + late
     solar = solar_offset(site) // MINUTE
 
+    def agreement(other: Any) -> float:
+        return float(np.mean(np.abs(_wrapped(offsets - other)) <= 10))
+
     def fits(other: Any) -> bool:
-        return bool(np.mean(np.abs(_wrapped(offsets - other)) <= 10) >= 0.95)
+        return agreement(other) >= 0.95
 
     usual = 15 * round(float(np.median(solar + _wrapped(offsets - solar))) / 15)
     usual = half_hours if fits(half_hours := 30 * round(usual / 30)) else usual
@@ -240,12 +291,11 @@ def zone_cause(
         is_natural = usual == 0 or (abs(usual - solar) <= 180 and usual % 30 == 0)
         cause = "they keep one offset all year" if np.ptp(late) else "they are in another time zone"
         return Message("{} ({})", cause, _zone_remedy(zone, reading)), is_natural
-    for zone in _nearest_zones(site):
-        if fits(_utc_offsets(zone, days)):
-            return Message(
-                "they follow daylight saving time ({})", _zone_remedy(zone, reading)
-            ), True
-    return None
+    # A neighbour's clocks may change a week or two apart, which would nearly fit too.
+    zone = max(_nearest_zones(site), key=lambda name: agreement(_utc_offsets(name, days)))
+    if not fits(_utc_offsets(zone, days)):
+        return None
+    return Message("they follow daylight saving time ({})", _zone_remedy(zone, reading)), True
 
 
 def _zone_remedy(zone: str, reading: Reading) -> str:

@@ -20,6 +20,8 @@ from fastsky.sky.clear_sky import Sky, clear_sky, cosines, ghics_row
 from fastsky.sky.sun import SOLAR_CONSTANT, extraterrestrial, slow_terms
 
 BLOCK, BLOCKS = 32, 45
+LONGEST_TIMED_STEP = 15
+"""The means of longer intervals, in minutes, do not time the first and last light."""
 # The columns of `Days.numbers`. One that a day cannot tell is NaN.
 (
     MEASURED,  # minutes that have a GHI
@@ -53,7 +55,7 @@ BLOCK, BLOCKS = 32, 45
 _NUMBERS = BUILT_IN_SHARE + 1
 # The columns of `Days.marks`: the day since 1970; its first and last stamp; those on either side of
 # its longest gap; and a bit for each calm block.
-DAY, FIRST, LAST, BEFORE_GAP, AFTER_GAP, _CALM_BITS = range(6)
+DAY, FIRST, LAST, BEFORE_GAP, AFTER_GAP, CALM_BITS = range(6)
 
 # The most light that the sky gives for long, in W/m²: twilight, plus a slope in cos(zenith) that
 # leaves room for cloud enhancement, from a little below the horizon.
@@ -146,7 +148,7 @@ def describe_days(
             bridged = filled
             _means_of_eight(bridged, scratch, eighths)
         calm, roughest = _block_means(eighths, means, own)
-        marks[count, DAY], marks[count, _CALM_BITS] = day, calm
+        marks[count, DAY], marks[count, CALM_BITS] = day, calm
         marks[count, FIRST], marks[count, LAST] = time[first], time[row - 1]
         before = after = time[first]
         for i in range(first + 1, row if row - first < DAY_SLOTS else 0):
@@ -251,7 +253,8 @@ def _supplied_sky(curve: np.ndarray, mu: np.ndarray) -> tuple[float, float]:
                 sun_along + height * _COS_EIGHT[i],
             )
     turn = np.nan
-    if holes == 0 and total > 0 and along != 0:
+    # Near a pole the sun hardly rises or sinks in a day, and has no noon to be late for.
+    if holes == 0 and total > 0 and along != 0 and sun_across**2 + sun_along**2 > 0.25:
         turn = math.atan2(
             across * sun_along - along * sun_across, along * sun_along + across * sun_across
         )
@@ -376,7 +379,11 @@ def _knots(hours: np.ndarray, corners: np.ndarray) -> float:
         if refuted or count < 8:
             verdict = 1.0 if refuted and bends else verdict
             continue
-        step = _knot_step(corners, int64(count), bends)
+        gaps = 0
+        for i in range(corners[0], corners[count - 1]):
+            gaps += (hours[i] == hours[i]) & (hours[i + 1] != hours[i + 1])
+        # Gaps that recur hide every corner but those between them, which then recur too.
+        step = _knot_step(corners, int64(count), bends) if 3 * gaps < count else 0
         if step:
             return step if bends else -step
     return verdict
@@ -488,7 +495,7 @@ def compare_with_clear_sky(
             total, heights = total + is_high * clear[i], heights + is_high * mu[i]
         own[TOO_BRIGHT], own[TOO_DARK] = bright, dark
         own[BUILT_IN_SHARE] = total / (SOLAR_CONSTANT * heights)
-        _gain(means, marks[row, _CALM_BITS], mu, clear, index, ranked, own)
+        _gain(means, marks[row, CALM_BITS], mu, clear, index, ranked, own)
         own[SHAPE_LATE] = late + _lean(index, clear, noon, own[GAIN]) if own[CALM] else np.nan
 
 
@@ -534,9 +541,11 @@ def _roughly_late(means: np.ndarray, noon: float, own: np.ndarray) -> float:
     late = own[TWILIGHT_LATE]
     if late != late:
         across = along = 0.0
+        # A gap moves the middle, which is worth the risk only where something is wrong, or where
+        # long intervals leave one at each midnight.
+        skips_gaps = own[NIGHT_LIGHT] > 0 or own[STEP] > LONGEST_TIMED_STEP
         for i in range(BLOCKS):
-            # A gap moves the middle, which is worth the risk only where something is wrong.
-            if means[i] == means[i] or not own[NIGHT_LIGHT] > 0:
+            if means[i] == means[i] or not skips_gaps:
                 across, along = across + means[i] * _SIN_BLOCK[i], along + means[i] * _COS_BLOCK[i]
         if math.hypot(across, along) > 0.1 * BLOCKS * own[RANGE] > 0:
             late = ((math.atan2(across, along) - noon) / _TURN + 720) % DAY_SLOTS - 720

@@ -14,15 +14,20 @@ from fastsky.audit.clock import (
     TAKEN_AS_UTC,
     ClockError,
     clock_findings,
+    daily_lates,
     find_clock_errors,
     mistaken_sites,
     zone_cause,
 )
 from fastsky.audit.days import (
+    CALM,
+    CALM_BITS,
     DAY,
     FIRST,
+    HIGH_SUN,
     IMPOSSIBLE,
     LAST,
+    LONGEST_TIMED_STEP,
     MEASURED,
     NIGHT_LIGHT,
     RANGE,
@@ -139,11 +144,28 @@ class RecordAudit:
             self.describe(self._open_day, 0, len(self._open_day))
         parts, self._parts, self._open_day = self._parts, [], None
         days = Days.concat(sorted(parts, key=lambda part: part.marks[0, DAY]) or [Days.empty(0)])
-        if self._reading.stamp in ("start", "end") and (days[STEP] > self._step).any():
-            # A longer interval's centre lies farther from its stamp.
-            longer = np.nan_to_num(days[STEP] - self._step) * to_center(self._reading.stamp, 2) / 2
-            days.numbers[:, [TWILIGHT_LATE, SHAPE_LATE]] += longer[:, None]
+        if (days[STEP] > 1).any():
+            self._allow_for_steps(days)
         return days
+
+    def _allow_for_steps(self, days: Days) -> None:
+        # A dark day does not show its step, so it takes that of the nearest day that does.
+        known = np.flatnonzero(days[STEP] > 0)
+        nearest = np.searchsorted((known[:-1] + known[1:]) / 2, np.arange(len(days)))
+        steps = days[STEP][known[nearest]]
+        if (long := steps > LONGEST_TIMED_STEP).any():
+            days.numbers[long, TWILIGHT_LATE] = np.nan
+            self._compare(days, self._sky, _UNKNOWN_LATES)
+            # Long means make clouds look calm, so only a day that is calm throughout counts.
+            days.marks[long & ~(days[CALM] >= 0.8 * days[HIGH_SUN]), CALM_BITS] = 0
+            self._compare(days, self._sky, _UNKNOWN_LATES)
+            # They also spread the dawn into the night.
+            spread = long & (days[IMPOSSIBLE] <= 2 * steps)
+            days.numbers[spread, IMPOSSIBLE] = days.numbers[spread, NIGHT_LIGHT] = 0
+        if self._reading.stamp in ("start", "end"):
+            # A longer interval's centre lies farther from its stamp.
+            longer = np.maximum(steps - self._step, 0) * to_center(self._reading.stamp, 2) / 2
+            days.numbers[:, [TWILIGHT_LATE, SHAPE_LATE]] += longer[:, None]
 
     @functools.cached_property
     def findings(self) -> list[Finding]:
@@ -154,7 +176,8 @@ class RecordAudit:
         found = list(step_findings(days, self._steps))
         explained = np.zeros(len(days), bool)
         if self.site is not None:
-            found += [] if self.unstated_stamp() else clock_findings(days, self._clock_errors)
+            if not self.unstated_stamp():
+                found += clock_findings(days, self._clock_errors, self.site)
             for error in self._clock_errors:
                 explained[error.span] = self.true_days[TOO_BRIGHT][error.span] < 2
                 # The day on which the clock changed is partly of each kind.
@@ -213,13 +236,12 @@ class RecordAudit:
 
     def unstated_stamp(self) -> str | None:
         """The end of its interval that a stamp marks, if that is all the clock's error."""
-        if self._reading.stamp is not None or len(self._clock_errors) != 1:
+        if self._reading.stamp is not None or not self._clock_errors:
             return None
-        (error,) = self._clock_errors
-        is_whole = error.span.stop - error.span.start > 0.9 * len(self.days)
-        if not is_whole or abs(error.minutes) > self.usual_step / 2 + 3:
+        lates, reach = self._lates, self.usual_step / 2 + max(3, self.usual_step / 4)
+        if np.abs(lates).max() > reach or max(np.mean(lates > 0), np.mean(lates < 0)) <= 0.9:
             return None
-        return "end" if error.minutes > 0 else "start"
+        return "end" if lates.sum() > 0 else "start"
 
     def doubts(self, *, refuses_coarse: bool = False, modelled: bool = False) -> list[Doubt]:
         """What every job tells its user of the record; of a `modelled` one, its clock and unit."""
@@ -276,16 +298,18 @@ class RecordAudit:
     def cause(self) -> Doubt | None:
         """One wrong zone or site that explains the whole record."""
         days, site, reading = self.days, self.site, self._reading
-        if site is None or not len(days):
+        if site is None or not len(days) or self.unstated_stamp():
             return None
         lit = int(np.count_nonzero(days[RANGE] > 16))
         is_often = 4 * int(np.count_nonzero(days[IMPOSSIBLE] >= MIN_IMPOSSIBLE)) >= max(lit, 1)
         too_short = 2 * np.count_nonzero((days[TOO_DARK] >= 3) & (days[RANGE] > 100)) > max(lit, 2)
         if not (self._clock_errors or is_often or too_short):
             return None
-        causes = list(self._site_causes(site))
         timed = np.flatnonzero(np.isfinite(days[TWILIGHT_LATE]) | np.isfinite(days[SHAPE_LATE]))
         zone = len(timed) and zone_cause(days.marks[timed, DAY], self._lates[timed], site, reading)
+        # No site explains a clock that changes with the seasons.
+        is_seasonal = zone and np.ptp(self._lates[timed]) >= ABOUT_AN_HOUR
+        causes = [] if is_seasonal else list(self._site_causes(site))
         if zone:
             causes.insert(0 if zone[1] else len(causes), zone[0])
         if not causes:
@@ -326,14 +350,13 @@ class RecordAudit:
 
     @functools.cached_property
     def _clock_errors(self) -> list[ClockError]:
-        return find_clock_errors(self.days, self.site) if self.site else []
+        errors = find_clock_errors(self.days, self.site) if self.site else []
+        # Hourly means cannot show a few minutes.
+        return [error for error in errors if abs(error.minutes) > self.usual_step / 4]
 
     @functools.cached_property
     def _lates(self) -> np.ndarray:
-        lates = np.zeros(len(self.days))
-        for error in self._clock_errors:
-            lates[error.span] = error.minutes
-        return lates
+        return daily_lates(self.days, self._clock_errors)
 
     def _seen_from(self, sky: Sky, lates: np.ndarray) -> Days:
         days = Days(self.days.marks, self.days.numbers.copy(), self.days.blocks)

@@ -89,6 +89,70 @@ def test_a_step_of_the_clock_is_dated_sized_and_undone(minutes, days):
     assert labels_returned(fastsky.classify(sound, BOULDER), result) > 0.97
 
 
+@pytest.mark.parametrize("minutes", [720, -720, 780])
+@pytest.mark.parametrize("has_nights", [True, False])
+def test_half_a_day_ahead_is_told_from_half_a_day_behind(minutes, has_nights):
+    sound = measured(start="2023-04-01").filter((GHI > 0) | has_nights)
+    frame = late(sound, days_of(sound, BOULDER, 30, 60), minutes)
+    assert faults(frame).filter(kind="clock")["size"].to_list() == [minutes]
+
+
+def local(frame, zone):
+    stamps = TIME.dt.convert_time_zone(zone).dt.replace_time_zone(None)
+    return frame.with_columns(stamps)
+
+
+@pytest.mark.parametrize(
+    ("site", "zone"),
+    [(BOULDER, "America/Denver"), (Site(61.2, -149.9, 30), "America/Anchorage")],
+)
+def test_a_local_clock_is_parted_at_night_though_the_nights_are_left_out(site, zone):
+    sound = measured(90, site).filter(GHI > 0)
+    found = faults(local(sound, zone), site).filter(kind="clock")
+    assert len(found) == 2 and (found["size"] < 0).all()
+    assert not 6 <= found["start"][1].hour < 21
+
+
+def test_the_zone_that_fits_best_is_offered_and_not_the_nearest():
+    # Mexico's clocks went back a week before those of the United States.
+    site = Site(31.3, -108.5, 1400)
+    frame = local(measured(200, site, "2012-05-01"), "America/Mazatlan")
+    with pytest.raises(InputError, match=r'tz="America/(Mazatlan|Chihuahua)"'):
+        fastsky.classify(frame, site)
+
+
+def test_no_site_is_blamed_for_summer_time():
+    site = Site(55.8, 12.5, 50)
+    with pytest.raises(InputError, match="daylight saving") as refusal:
+        fastsky.classify(local(measured(365, site), "Europe/Copenhagen"), site)
+    assert "longitude has" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("step", [30, 60])
+@pytest.mark.parametrize("stamp", ["start", "end"])
+def test_sound_hourly_means_are_only_coarse(step, stamp):
+    site = Site.bsrn("CAB")
+    table = means(measured(365, site), step, stamp)
+    assert set(faults(table, site, stamp=stamp)["kind"]) == {"coarse"}
+    assert set(faults(table, site)["kind"]) == {"coarse"}
+    shifted = faults(late(table, pl.lit(True), 120), site, stamp=stamp)
+    assert shifted.filter(kind="clock")["size"].to_list() == [120]
+
+
+def test_gaps_that_recur_are_no_interpolation():
+    kept = (pl.int_range(pl.len()) % 15).is_in([2, 5, 8, 10, 13]).not_()
+    frame = clear(2).with_columns(GHI * np.random.default_rng(0).uniform(0.7, 1.1, 2880))
+    assert faults(frame.filter(kept)).is_empty()
+
+
+def test_a_supplied_clear_sky_has_no_noon_at_the_pole():
+    site = Site(-89.98, -24.8, 2800)
+    # A model's turbidity changes from day to day, and by more than the sun's height does.
+    wobble = 1 + 0.002 * (pl.int_range(pl.len()) // 1440 % 2)
+    frame = weather(30, site, "2023-12-01").select("time", "ghi", pl.col("ghics") * wobble)
+    assert warning_of(fastsky.classify, frame, site) == ""
+
+
 def test_a_drift_is_followed():
     sound = measured(300)
     frame = sound.with_columns(TIME + pl.duration(minutes=pl.int_range(pl.len()) // 1440 // 8))
