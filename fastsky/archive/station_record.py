@@ -29,8 +29,9 @@ from fastsky.site import Site
 _SMALL_BYTES, _SMALL_ROWS = 8 * 2**20, 600_000
 _MAX_FILES_AT_ONCE = 8
 _JOINED_ROWS = 2**17
-# Twins are read together up to these, which spares Python's cost for each.
-_BUNDLE_BYTES, _BUNDLE_FILES = 16 * 2**20, 96
+# Twins are read together up to these, which spares Python's cost for each. It is the rows that
+# take the memory, and narrow files have many to a byte.
+_BUNDLE_BYTES, _BUNDLE_FILES, _BUNDLE_ROWS = 16 * 2**20, 96, 150_000
 # Where one of these is absent the built-in model stands in, which a blank would prevent.
 _MODELLED = ("sza", "ghics", "ghicda", "dnics", "dhics")
 
@@ -236,16 +237,18 @@ def _read(
 def _bundles(parts: Sequence[Part]) -> Iterator[list[Part]]:
     """The parts in order: neighbours together if they are twins, and any other by itself."""
     bundle: list[Part] = []
-    pattern, size = None, 0.0
+    pattern, size, rows = None, 0, 0
     for part in parts:
         source = part.file.source
         own = source.pattern if isinstance(source, Twin) else None
-        full = size >= _BUNDLE_BYTES or len(bundle) >= _BUNDLE_FILES
+        full = size >= _BUNDLE_BYTES or len(bundle) >= _BUNDLE_FILES or rows >= _BUNDLE_ROWS
         if bundle and (own is None or own is not pattern or full):
             yield bundle
-            bundle, size = [], 0
+            bundle, size, rows = [], 0, 0
         bundle.append(part)
-        pattern, size = own, size + (source.text_size if isinstance(source, Twin) else 0)
+        pattern = own
+        if isinstance(source, Twin):
+            size, rows = size + source.text_size, rows + source.rough_rows
     yield bundle
 
 

@@ -54,6 +54,7 @@ class Twin(Source):
         self.pattern, self.name, self.size, self.first_time = pattern, name, file.size, first_time
         self.text_size = file.text_size
         """Its size once it is unpacked, roughly."""
+        self.rough_rows = file.text_size // len(file.first_row)
 
     def decoded(self, repairs: Repairs, progress: Progress | None) -> Iterator[Batch]:
         if (rows := read_twins([self], repairs)[0]) is not None:

@@ -9,7 +9,8 @@ from polars.testing import assert_frame_equal
 
 import fastsky
 from fastsky import InputError, InputWarning, SkyType, classify_files
-from fastsky.archive import run_files
+from fastsky.archive import run_files, station_record
+from fastsky.io.twins import read_twins
 from fastsky.io.writers.metadata import read_metadata
 from fastsky.labelling import ClassifyJob
 from tests.archive.support import DAY, PAY, SITES, labels, minutes, save
@@ -143,3 +144,19 @@ def test_two_real_bsrn_months_need_no_options(out):
     assert summary.stations == ("ABS",)
     assert len(both) > 40_000
     assert (both["sky_type"] == both["label"]).mean() >= 0.998
+
+
+def test_narrow_files_are_read_few_rows_at_a_time(tmp_path, out, monkeypatch):
+    frame, rows_at_once = minutes(24 * 12 * DAY), []
+    for number, part in enumerate(frame.iter_slices(12 * DAY)):
+        text = part.write_csv(datetime_format="%Y-%m-%d %H:%M:%S%:z", float_precision=1)
+        (tmp_path / f"{number}.csv").write_text(text)
+
+    def counting(twins, repairs):
+        batches = read_twins(twins, repairs)
+        rows_at_once.append(sum(map(len, batches)))
+        return batches
+
+    monkeypatch.setattr(station_record, "read_twins", counting)
+    assert classify_files(tmp_path / "*.csv", out, PAY).rows == len(frame)
+    assert 0 < max(rows_at_once) < 200_000
