@@ -27,6 +27,7 @@ from fastsky.errors import InputError, Message, Option, Repairs, first_few, mess
 from fastsky.io import ReadOptions, read_sites
 from fastsky.io.content import is_clutter, is_metadata
 from fastsky.io.energies import Intervals, share_steps
+from fastsky.io.paths import as_paths
 from fastsky.io.supplied_sky import open_clear_sky
 from fastsky.io.time.date_order import AmbiguousDates, joint_order
 from fastsky.io.writers import STANDARD_OUTPUT, Target, check_target
@@ -73,7 +74,7 @@ class InputFinder:
             if places.count(place) > 1:
                 raise InputError(f"{target} is given for two outputs. Give each its own name.")
         self.paths, self.doubtful = find_inputs(
-            [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs),
+            as_paths(inputs),
             targets,
             self.tables,
             lambda path: isinstance(self._open(path), InputFile),

@@ -21,6 +21,7 @@ from fastsky.engine.sorting import sort_files
 from fastsky.engine.spool import Spool
 from fastsky.engine.threads import map_ahead, read_ahead
 from fastsky.errors import InputError, Message, Option, Repairs, first_few
+from fastsky.io.time.stamps import refuse_endless
 from fastsky.io.twins import Twin, read_twins
 from fastsky.pipeline import StationPipeline
 from fastsky.site import Site
@@ -293,9 +294,10 @@ def station_results(
 
     Raises `NoRows` if none lies in the period, and without `sort` perhaps `Unsorted`.
     """
+    source = record.source
     pipeline = StationPipeline(
         job,
-        source=record.source,
+        source=source,
         name=record.name,
         site=record.site,
         reading=record.reading(),
@@ -312,6 +314,7 @@ def station_results(
         for batch in filter(len, batches):
             progress(0)  # Which is where a run that has been stopped ends.
             rows += len(batch)
+            refuse_endless(batch.time, source)
             yield from pipeline.push(batch)
     if not rows:
         raise NoRows

@@ -24,6 +24,7 @@ from fastsky.io import Record
 from fastsky.io.columns import role_of
 from fastsky.io.read_options import TIME_ROLES
 from fastsky.io.text.cells import pickable, station_names
+from fastsky.io.time.time_columns import completing_time
 from fastsky.io.writers.metadata import encode_metadata
 from fastsky.site import Site
 
@@ -103,6 +104,7 @@ class ArrowFrame:
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise InputError(f"the frame has two columns named {repeated!r}. Rename or drop one.")
+        taken = {}
         if needs is not None:
             # Only these are looked for under other names.
             sought: Collection[Any] = ("time", *needs.required, *{"dni", "dhi"} & {*needs.optional})
@@ -114,9 +116,13 @@ class ArrowFrame:
                 stations = [name for name in names if role_of(name) == "station"]
                 if chosen or (len(stations) == 1 and self._tells_apart(stations[0])):
                     useful.update(stations)
+                taken["time"] = self.column("time")
+                if not pa.types.is_timestamp(taken["time"].type):
+                    useful.update(completing_time(names))
                 names = [name for name in names if name in useful or name.strip().lower() in useful]
             self.station_name = _station_name(names, needs, chosen or {})
-        return pa.Table.from_arrays([self.column(name) for name in names], names=names)
+        columns = [taken[name] if name in taken else self.column(name) for name in names]
+        return pa.Table.from_arrays(columns, names=names)
 
     def _tells_apart(self, name: str) -> bool:
         """Whether a column such as `station_id` names several. With one, it is only a remark."""

@@ -28,6 +28,7 @@ from fastsky.frames.signatures import Columns
 from fastsky.frames.station_codes import encoded
 from fastsky.io.corrections import read_corrections
 from fastsky.io.text.cells import pickable, to_strings
+from fastsky.io.time.stamps import refuse_endless
 from fastsky.io.time.zones import find_zone
 from fastsky.pipeline import StationPipeline
 from fastsky.site import Site, as_site
@@ -243,6 +244,8 @@ class _FrameRun:
             threads=threads,
             reading=self._how_read,
         )
+        for rows in given:
+            refuse_endless(rows.time, self.source.name)
         batches = pipeline.whole(given)
         self._station_repairs[name] = repairs
         self._missing_ghi.append(pipeline.missing_ghi)

@@ -232,6 +232,8 @@ def _drain(given: Any, name: str) -> bytes:
         raise InputError(
             f"{name}: it is not text in the encoding in which it was opened. Open it with 'rb'."
         ) from None
+    except TypeError:  # A ZipFile has a `read`, which wants a member's name.
+        raise InputError(f"{name}: it is not one open file. Pass its path instead.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: it cannot be read ({error}). Open it for reading.") from None
     if not data:

@@ -7,6 +7,7 @@ import glob
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from fastsky.errors import InputError
 from fastsky.io.content import is_clutter
@@ -28,13 +29,25 @@ class RealPaths:
         return os.path.join(self._folder(folder), name)
 
 
+def as_paths(inputs: PathLike | Iterable[PathLike]) -> list[PathLike]:
+    """One path or several, as a list. An open file's lines are not taken for paths."""
+    is_one = isinstance(inputs, str | bytes | os.PathLike) or hasattr(inputs, "read")
+    given: list[Any] = list(inputs) if isinstance(inputs, Iterable) and not is_one else [inputs]
+    for entry in given:
+        if not isinstance(entry, str | os.PathLike):
+            raise InputError(
+                f"an input is a {type(entry).__name__}, and not a path. Give a frame to "
+                "fastsky.classify, and an open file or a buffer to fastsky.read."
+            )
+    return given
+
+
 def expand_inputs(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
     """Every file once: arguments in their order, and a folder's or a glob's files by name.
 
     Folders are searched to any depth, but not for hidden files, documents and pictures.
     """
-    given = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-    if not given:
+    if not (given := as_paths(inputs)):
         raise InputError("no input was given. Give a file, a folder or a glob.")
     files: dict[str, Path] = {}
     real_path = RealPaths()

@@ -1,12 +1,15 @@
 """What else a notebook hands over: chosen columns, pvlib's names, streams, and mistakes."""
 
+import io
 import subprocess
 import sys
+import zipfile
 
 import dask.dataframe as dd
 import duckdb
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pvlib.location import Location
 
@@ -165,3 +168,48 @@ fastsky.classify(frame, fastsky.Site(46, 7, 0), align=True, names=True)
 assert not {"pandas", "xarray"} & {*sys.modules}
 """
     subprocess.run([sys.executable, "-W", "ignore", "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        {"date": "%Y-%m-%d", "time": "%H:%M"},
+        {"year": "%Y", "doy": "%j", "time": "%H%M"},
+        {"time": "%Y-%m-%d %H:%M", "Time zone": "%Z"},
+    ],
+)
+def test_a_column_named_time_is_completed_as_in_a_file(labels, spelling):
+    clock = FRAME.index.tz_convert("Europe/Zurich" if "Time zone" in spelling else "UTC")
+    parts = {name: clock.strftime(form).tolist() for name, form in spelling.items()}
+    sky = fastsky.classify(pl.DataFrame({**parts, "ghi": FRAME["ghi"].to_numpy()}), SITE)
+    assert sky.columns == ["time", "ghi", "sky_type"]
+    assert sky["time"][0] == FRAME.index[0]
+    assert sky["sky_type"].to_list() == labels
+
+
+@pytest.mark.parametrize("stamp", [2**63 - 1, 1 - 2**63])
+@pytest.mark.parametrize("row", [0, 100, -1])
+def test_a_databases_infinite_stamp_is_refused(tmp_path, row, stamp):
+    def with_stamp(value):
+        ticks = FRAME.index.asi8.tolist()
+        ticks[row] = value
+        return pa.table({"time": pa.array(ticks, pa.timestamp("us")), "ghi": FRAME["ghi"]})
+
+    pq.write_table(with_stamp(stamp), tmp_path / "in.parquet")
+    with pytest.raises(InputError, match=r"infinite.*null"):
+        fastsky.classify(with_stamp(stamp), SITE)
+    with pytest.raises(InputError, match=r"infinite.*null"):
+        fastsky.classify_files(tmp_path / "in.parquet", tmp_path / "sky.parquet", SITE)
+    assert len(warned(fastsky.classify, with_stamp(None), SITE)[0]) == len(FRAME) - 1
+
+
+def test_what_is_no_path_or_no_one_file_is_told_where_to_go(tmp_path):
+    text = FRAME.to_csv()
+    for given in (io.StringIO(text), [io.StringIO(text)], text.encode(), pl.from_pandas(FRAME)):
+        with pytest.raises(InputError, match=r"not a path.*fastsky\.read"):
+            fastsky.classify_files(given, tmp_path / "sky.parquet", SITE)
+    with zipfile.ZipFile(tmp_path / "in.zip", "w") as archive:
+        archive.writestr("in.csv", text)
+    with zipfile.ZipFile(archive.filename) as opened, pytest.raises(InputError, match="its path"):
+        fastsky.read(opened)
+    assert len(fastsky.read(archive.filename).data) == len(FRAME)

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fastsky.engine import arrays
 from fastsky.engine.batch import DAY, SECOND
+from fastsky.errors import InputError
 from fastsky.io.text.cells import parse_numbers, station_names
 from fastsky.io.time.dates import CLOCK_PARSER, STAMP_PARSER, DateParser, Times, compose, full_year
 from fastsky.io.time.zones import stated_offset
@@ -22,6 +23,8 @@ _PER_TICK = {"s": SECOND, "ms": 1000, "us": 1}
 _SPREADSHEET_1970 = 25_569
 # About 290 years either side of 1970.
 _FARTHEST = 9e15
+# Beyond 30,000 years, sums of microseconds could overflow.
+_ENDLESS = 10**18
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,14 @@ class StampReader:
             parts["year"] = full_year(parts["year"])
         time, real = compose(parts)
         return time + extra, valid & real
+
+
+def refuse_endless(time: np.ndarray, source: str) -> None:
+    """Refuse a database's infinite stamps. Sorting brings them to an end, so no more is read."""
+    if len(time) and max(abs(int(time[0])), abs(int(time[-1]))) > _ENDLESS:
+        raise InputError(
+            f"{source}: a stamp is infinite, or over 30,000 years away. Make such stamps null."
+        )
 
 
 def _ticks(array: pa.Array) -> tuple[np.ndarray, Any]:

@@ -95,6 +95,13 @@ def is_time_name(name: str) -> bool:
     return len(found) == 1 and found[0] in STANDARD_TIMES
 
 
+def completing_time(names: Sequence[str]) -> list[str]:
+    """The columns that may give the day or the zone of one named `time`."""
+    after = names[names.index("time") + 1 :][:1]
+    days = [name for name in names if name.lower() in ("date", "year", "month", "day", "doy")]
+    return days + [name for name in after if "".join(words(name)) in _ZONE_NAMES]
+
+
 def find_stamps(layout: Layout, options: ReadOptions, name: str) -> StampReader:
     """Decide how to read the time, from the options, the names and the first rows."""
     given = {
