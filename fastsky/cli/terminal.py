@@ -115,9 +115,20 @@ def _orderly_termination() -> Iterator[None]:
         yield
         return
     previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    report = sys.unraisablehook
+
+    def signal_again(lost: Any) -> None:
+        # Python ignores what is raised while it runs a finaliser.
+        if lost.exc_type is SystemExit:
+            threading.Timer(0.02, signal.raise_signal, [signal.SIGTERM]).start()
+        else:
+            report(lost)
+
+    sys.unraisablehook = signal_again
     try:
         yield
     finally:
+        sys.unraisablehook = report
         signal.signal(signal.SIGTERM, previous)
 
 

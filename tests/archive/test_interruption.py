@@ -76,3 +76,22 @@ def test_a_full_disk_is_named_and_leaves_everything_as_it_was(tmp_path):
         assert line.endswith(f"File too large: '{name}'")
         assert (tmp_path / name).read_text() == "earlier"
     assert sorted(os.listdir(tmp_path)) == sorted(["in.parquet", *outputs])
+
+
+SIGNAL_IN_A_FINALISER = """
+import signal, time
+from fastsky.cli.terminal import watching
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+with watching(quiet=True):
+    Finalised()
+    for _ in range(500):
+        time.sleep(0.01)
+"""
+
+
+def test_a_signal_that_comes_during_a_finaliser_still_ends_the_run():
+    assert subprocess.run([sys.executable, "-c", SIGNAL_IN_A_FINALISER]).returncode == 143
