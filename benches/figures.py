@@ -1,4 +1,4 @@
-"""Turns pytest-benchmark's JSON into the table that docs/performance.md carries, and a plot.
+"""Turns pytest-benchmark's JSON into the tables from which docs/performance.md draws, and a plot.
 
 Run as `python -m benches.figures RESULTS.json`. Every ratio is within that one run.
 """
@@ -38,7 +38,7 @@ COMPARISONS = [
     ("120 gzipped BSRN months", f"{FOLDERS}bsrn[fastsky]", "gzip -dc", f"{FOLDERS}bsrn[gzip]"),
     ("The sample, pandas", f"{RECORD}[pandas]", "caelus-solar", f"{PEER}[all]"),
     ("The sample, Polars", f"{RECORD}[polars]", "caelus-solar", f"{PEER}[all]"),
-    ("Its daylight rows, pandas", f"{RECORD}_daylight", "caelus-solar", f"{PEER}[daylight]"),
+    ("Its daylight rows, pandas", f"{RECORD}[daylight]", "caelus-solar", f"{PEER}[daylight]"),
     ("{rows} rows in memory", f"{MANY}[all-every]", "reading them once", f"{FLOOR}[all]"),
     (
         "The same, all daylight",
@@ -195,6 +195,7 @@ def comparisons(results):
         ours, cells = results.seconds(name), [against, "not run", ""]
         if all(part in results.found for part in yardstick):
             theirs = sum(map(results.seconds, yardstick))
+            ours = results.extra(yardstick[0]).get("in_turn", {}).get(name.split("::")[-1], ours)
             cells = [against, duration(theirs), verdict(ours, theirs)]
         rows.append([results.work(work), duration(ours), results.memory(name), *cells])
     return table(["Work", "fastsky", "Peak memory", "Against", "Its time", "fastsky is"], rows)

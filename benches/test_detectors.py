@@ -5,6 +5,7 @@ import pytest
 
 import fastsky
 from benches.processes import FASTSKY, benchmark_process, run_measured
+from benches.turns import in_turn
 
 pytestmark = pytest.mark.benchmark(group="detectors")
 
@@ -33,7 +34,11 @@ def pvlib_flags(regular):
 
 
 def test_pvlib_reno_hansen(benchmark, regular):
-    timed(benchmark, regular, lambda: pvlib_flags(regular), rounds=3)
+    calls = {
+        "test_reno_hansen[one]": lambda: fastsky.detect.reno_hansen(regular, threads=1),
+        "test_reno_hansen[every]": lambda: fastsky.detect.reno_hansen(regular),
+    }
+    in_turn(benchmark, lambda: pvlib_flags(regular), calls, rounds=11)
 
 
 @pytest.mark.parametrize("threads", [1, None], ids=["one", "every"])

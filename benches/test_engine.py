@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import fastsky
+from benches.turns import in_turn
 from fastsky.caelus.filters import filter_rows
 from fastsky.caelus.rules import label_rows
 from fastsky.caelus.stream import CURVE_NAMES, limits
@@ -74,6 +75,10 @@ class TestKernels:
         timed(benchmark, len(rows), lambda: filter_rows(*given, self.labels.copy()))
 
 
+def daylight(sample):
+    return sample.data.filter(pl.col("sza") <= 85)
+
+
 def peer_input(data):
     return data.select("time", "ghi", "ghics")
 
@@ -99,21 +104,29 @@ def running_peer(config, folder, data, site):
 
 @pytest.mark.benchmark(group="a record in memory")
 class TestRecord:
-    @pytest.mark.parametrize("library", ["pandas", "polars"])
-    def test_classify(self, benchmark, sample, library):
-        frame = peer_input(sample.data)
-        frame = frame.to_pandas().set_index("time") if library == "pandas" else frame
-        timed(benchmark, len(frame), lambda: fastsky.classify(frame, sample.site), rounds=200)
+    @pytest.fixture
+    def calls(self, sample):
+        def call(frame):
+            return lambda: fastsky.classify(frame, sample.site)
 
-    def test_classify_daylight(self, benchmark, sample):
-        frame = peer_input(sample.data.filter(pl.col("sza") <= 85)).to_pandas().set_index("time")
-        timed(benchmark, len(frame), lambda: fastsky.classify(frame, sample.site), rounds=200)
+        frame, lit = peer_input(sample.data), peer_input(daylight(sample))
+        return {
+            "test_classify[pandas]": call(frame.to_pandas().set_index("time")),
+            "test_classify[polars]": call(frame),
+            "test_classify[daylight]": call(lit.to_pandas().set_index("time")),
+        }
+
+    @pytest.mark.parametrize("case", ["pandas", "polars", "daylight"])
+    def test_classify(self, benchmark, sample, calls, case):
+        rows = len(daylight(sample) if case == "daylight" else sample.data)
+        timed(benchmark, rows, calls[f"test_classify[{case}]"], rounds=200)
 
     @pytest.mark.parametrize("rows_kept", ["all", "daylight"])
-    def test_peer(self, benchmark, sample, pytestconfig, tmp_path, rows_kept):
-        data = sample.data if rows_kept == "all" else sample.data.filter(pl.col("sza") <= 85)
+    def test_peer(self, benchmark, sample, calls, pytestconfig, tmp_path, rows_kept):
+        data = sample.data if rows_kept == "all" else daylight(sample)
+        ours = {n: call for n, call in calls.items() if ("daylight" in n) == (rows_kept != "all")}
         with running_peer(pytestconfig, tmp_path, data, sample.site) as (classify, _):
-            timed(benchmark, len(data), classify, rounds=5)
+            in_turn(benchmark, classify, ours, rounds=11)
 
 
 @pytest.mark.benchmark(group="agreement with the peer")
