@@ -10,6 +10,7 @@ import os
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -106,7 +107,10 @@ class InputFinder:
         else:
             opened = map_ahead(self._open, paths, threads)
         with contextlib.closing(opened) as files:
-            settled = _steps_shared(self._dates_settled(paths, files, grouper), grouper)
+            dated = _settled(
+                files, _has_ambiguous_dates, partial(self._settle_dates, paths, grouper)
+            )
+            settled = _settled(dated, _lacks_step, partial(_settle_steps, grouper))
             for path, file in zip(paths, settled, strict=True):
                 if has_data and _is_description(path, file):
                     if not is_clutter(path.name):
@@ -159,23 +163,10 @@ class InputFinder:
             # Its traceback would keep the file's first lines in memory.
             return error.with_traceback(None)
 
-    def _dates_settled(
-        self,
-        paths: Sequence[Path],
-        opened: Iterator[InputFile | InputError],
-        grouper: StationGrouper,
-    ) -> Iterator[InputFile | InputError]:
-        """The files in order. A station's files settle together whether the day comes first."""
-        files: list[InputFile | InputError] = []
-        for file in opened:
-            files.append(file)
-            if isinstance(file, AmbiguousDates):
-                break
-            yield file
-        else:
-            return
-        first = len(files) - 1
-        files += opened
+    def _settle_dates(
+        self, paths: Sequence[Path], grouper: StationGrouper, files: list[InputFile | InputError]
+    ) -> None:
+        """Reopen files in doubt whether the day comes first, where their station's files tell."""
         orders: dict[Any, set[str]] = {}
         doubts: dict[Any, dict[int, AmbiguousDates]] = {}
         for at, file in enumerate(files):
@@ -191,24 +182,37 @@ class InputFinder:
             if order := joint_order(list(own.values()), orders.get(owner, ())):
                 for at, doubt in own.items():
                     files[at] = self._open(paths[at], doubt.formats[order])
-        yield from files[first:]
 
 
-def _steps_shared(
-    opened: Iterator[InputFile | InputError], grouper: StationGrouper
+def _settled(
+    opened: Iterator[InputFile | InputError],
+    is_in_doubt: Callable[[InputFile | InputError], bool],
+    settle: Callable[[list[InputFile | InputError]], None],
 ) -> Iterator[InputFile | InputError]:
-    """The files in order. One with too few energies to show their step takes its station's."""
+    """The files in order. From the first in doubt, they wait until `settle` has seen them all."""
     files: list[InputFile | InputError] = []
     for file in opened:
         files.append(file)
-        own = file.source.decoder.intervals if isinstance(file, InputFile) else None
-        if own and not own.is_known:
-            break
+        if is_in_doubt(file):
+            first = len(files) - 1
+            files += opened
+            settle(files)
+            yield from files[first:]
+            return
         yield file
-    else:
-        return
-    first = len(files) - 1
-    files += opened
+
+
+def _has_ambiguous_dates(file: InputFile | InputError) -> bool:
+    return isinstance(file, AmbiguousDates)
+
+
+def _lacks_step(file: InputFile | InputError) -> bool:
+    own = file.source.decoder.intervals if isinstance(file, InputFile) else None
+    return own is not None and not own.is_known
+
+
+def _settle_steps(grouper: StationGrouper, files: list[InputFile | InputError]) -> None:
+    """Give its station's step to a file with too few energies to show its own."""
     alike: dict[Any, list[Intervals]] = {}
     for file in files:
         if isinstance(file, InputFile) and (own := file.source.decoder.intervals):
@@ -218,7 +222,6 @@ def _steps_shared(
             alike.setdefault((owner, columns), []).append(own)
     for intervals in alike.values():
         share_steps(intervals)
-    yield from files[first:]
 
 
 def _is_description(path: Path, file: InputFile | InputError) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -113,10 +112,9 @@ def _never_bright(days: Days, judged: np.ndarray) -> Iterator[tuple[slice, Findi
     best, taken = days[BEST][rows], np.zeros(len(rows), bool)
     for share, fewest in _DULL_SPELLS:
         fewest = min(fewest, max(len(rows), _DULL_RECORD_DAYS))
-        ends = [-1, *np.flatnonzero((best >= share) | taken).tolist(), len(rows)]
-        for before, after in pairwise(ends):
-            if after - before <= fewest:
-                continue
+        ends = np.concatenate(([-1], np.flatnonzero((best >= share) | taken), [len(rows)]))
+        for at in np.flatnonzero(np.diff(ends) > fewest):
+            before, after = ends[at : at + 2]
             spell = slice(before + 1, after)
             taken[spell] = True
             first, last = int(rows[before + 1]), int(rows[after - 1])

@@ -63,14 +63,12 @@ class RenoHansenDetector:
         self._limits = tuple(limits.values())
         # Two bytes of scratch a row allow long pieces.
         self._screening = SlidingStage(self._screen, self._width - 1, station.threads, 2**20)
-        self._is_pushed = False
         self._record = PendingRows()
         self._calm_rows = Spool()
         """The rows of calm windows, in pieces that each begin with the `_seam` of the last."""
         self._seam: Batch | None = None
 
     def add(self, batch: Batch) -> None:
-        self._is_pushed = True
         for rows in self._screening.push(self._with_clear_sky(batch)):
             self._keep(rows, _pending_rows(rows))
 
@@ -88,7 +86,7 @@ class RenoHansenDetector:
         return parts is not None
 
     def results(self, details: bool) -> Iterator[Batch]:
-        for rows in self._screening.finish() if self._is_pushed else ():
+        for rows in self._screening.finish():
             self._keep(rows, _pending_rows(rows))
         if self._method.scale is None:
             labels, scale = self._fit()

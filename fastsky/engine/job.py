@@ -191,7 +191,7 @@ class SlidingStage:
             yield from self._advance(self._margin)
 
     def finish(self) -> Iterator[Batch]:
-        return self._advance(0)
+        return self._advance(0) if self._held else iter(())
 
     def result_for(self, rows: Batch, start: int, stop: int) -> Batch:
         """The result for a range of `rows`, which hold its neighbours too."""
